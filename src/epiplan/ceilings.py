@@ -1,0 +1,22 @@
+"""The largest inputs that epiplan accepts. Each is checked before memory is taken."""
+
+from epiplan.errors import InputError
+
+SCENARIO_BYTES = 10_000_000
+FILE_BYTES = 500_000_000  # of a map or table, unzipped too
+REGIONS = 500_000
+LINKS = 20_000_000
+STEPS = 1_000_000  # steps x substeps
+CELLS = 50_000_000  # regions x steps x groups x draws
+STORED_VALUES = 400_000_000  # cells x (compartments + named flows + controls)
+EXPRESSION_CHARACTERS = 10_000
+EXPRESSION_DEPTH = 100  # with the names that it reads written out
+DRAWS = 10_000
+RUNS = 1_000_000
+SWEEP_POINTS = 10_000
+
+
+def refuse_above(ceiling: int, count: float, what: str, place: str, remedy: str) -> None:
+    """Raise if `count` of `what` passes its ceiling."""
+    if count > ceiling:
+        raise InputError(f"{place}: {count:,.0f} {what} is past epiplan's limit of {ceiling:,}. {remedy}")

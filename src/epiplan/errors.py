@@ -1,0 +1,37 @@
+"""The one error that users meet, and the phrases that its messages share."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Input that cannot be used. The message names the place, the offending value and the remedy."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence, with a leading space, that offers the nearest known word or else lists them."""
+    by_folded = {name.casefold(): name for name in known}
+    if near := difflib.get_close_matches(word.casefold(), by_folded, n=1):
+        return f' Did you mean "{by_folded[near[0]]}"?'
+    return f" Choose from {listed(by_folded.values(), most=16)}." if by_folded else ""
+
+
+def listed(words: Iterable[str], most: int = 8) -> str:
+    """The first few words, and how many more there are."""
+    words = list(words)
+    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+
+
+def figure(number: float) -> str:
+    """A number as people read it: whole with separators when large, else three significant digits."""
+    return f"{number:,.0f}" if 100 <= abs(number) < 1e15 else f"{number + 0.0:.3g}"
+
+
+def require_extra(extra: str, module: str, purpose: str) -> None:
+    """Stop, saying how to get it, if an optional dependency is missing."""
+    if importlib.util.find_spec(module) is None:
+        raise InputError(
+            f"{purpose} needs {module}, which is not installed. "
+            f'In epiplan\'s source folder, run: pip install ".[{extra}]"'
+        )
