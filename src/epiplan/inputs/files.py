@@ -1,0 +1,104 @@
+"""The one door to the disk: paths, ceilings on size, hashes and warnings."""
+
+import hashlib
+import io
+import re
+import stat
+import unicodedata
+import zipfile
+import zlib
+from pathlib import Path
+
+from epiplan import ceilings
+from epiplan.errors import InputError, suggest
+from epiplan.scenario.schema import TableOptions
+
+_MOST_MEMBERS = 10_000
+_SHRINK = "Simplify the map, or keep only the rows and columns that you need."
+_ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, OverflowError)
+
+
+class Files:
+    """Reads the files of one scenario, and remembers what it read and what it had to say."""
+
+    def __init__(self, folder: Path, defaults: TableOptions) -> None:
+        self.folder = folder
+        self.defaults = defaults
+        self.warnings: list[str] = []
+        self.hashes: dict[str, str] = {}
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def options(self, own: TableOptions | None) -> TableOptions:
+        """A file's own options, over the scenario's defaults."""
+        keys = TableOptions.model_fields
+        return TableOptions(**{key: getattr(own, key, None) or getattr(self.defaults, key) for key in keys})
+
+    def resolve(self, written: str, place: str) -> Path:
+        """The regular file, within the ceiling on size, that a path names."""
+        if re.match(r"\s*([a-z][a-z0-9+.-]+:[/\\]|[/\\]+vsi|[/\\]{2})", written, re.IGNORECASE):
+            raise InputError(
+                f'{place}: "{written}" is a URL, a network share or a virtual path. '
+                "Copy the file to this computer, and give its path."
+            )
+        try:
+            path = self._existing(written, place)
+            status = path.stat()
+        except (OSError, ValueError) as error:
+            raise _unreadable(written, place, error) from None
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f'{place}: "{written}" is a folder or a device. Give the path of a file.')
+        ceilings.refuse_above(ceilings.FILE_BYTES, status.st_size, f"bytes in {written}", place, _SHRINK)
+        return path
+
+    def read(self, written: str, place: str) -> bytes:
+        """A file's content, whose hash is recorded."""
+        path = self.resolve(written, place)
+        try:
+            with path.open("rb") as stream:
+                content = stream.read(path.stat().st_size)
+        except OSError as error:
+            raise _unreadable(written, place, error) from None
+        self.hashes[written] = hashlib.sha256(content).hexdigest()
+        return content
+
+    def _existing(self, written: str, place: str) -> Path:
+        # A scenario written on Windows or macOS must find its files on Linux too.
+        portable = written.replace("\\", "/")
+        for form in (written, *(unicodedata.normalize(kind, portable) for kind in ("NFC", "NFD"))):
+            if (self.folder / form).exists():
+                return self.folder / form
+        parent = (self.folder / portable).parent
+        beside = sorted(path.name for path in parent.iterdir()) if parent.is_dir() else []
+        raise InputError(
+            f'{place}: there is no file "{written}". Paths start from {self.folder}.'
+            f"{suggest(Path(portable).name, beside)}"
+        )
+
+
+def _unreadable(written: str, place: str, error: Exception) -> InputError:
+    reason = getattr(error, "strerror", None) or error
+    return InputError(f'{place}: "{written}" cannot be read ({reason}). Check the path and its rights.')
+
+
+def unzip(content: bytes, label: str) -> dict[str, bytes]:
+    """The members of an archive, in memory. Their names never reach the disk."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = [member for member in archive.infolist() if not member.is_dir()]
+            ceilings.refuse_above(_MOST_MEMBERS, len(members), "zipped files", label, "Zip the map alone.")
+            size = sum(member.file_size for member in members)
+            ceilings.refuse_above(ceilings.FILE_BYTES, size, "bytes, unzipped,", label, _SHRINK)
+            return {member.filename: _member(archive, member) for member in members}
+    except _ZIP_FAULTS as error:
+        raise InputError(f"{label}: cannot be unzipped ({error}). Save or download it again.") from None
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    # Only deflate can be stopped at the declared size, which may be a lie.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("its compression is not the usual deflate")
+    with archive.open(member) as stream:
+        return stream.read(member.file_size)

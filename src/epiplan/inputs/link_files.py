@@ -1,0 +1,132 @@
+"""Links from a file: a list of pairs, a labelled matrix, or a .gal file of neighbours."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epiplan import ceilings
+from epiplan.errors import InputError, listed, suggest
+from epiplan.inputs.decoding import decode, fold
+from epiplan.inputs.files import Files
+from epiplan.inputs.layout import Layout
+from epiplan.inputs.matching import Matcher, refuse_repeats
+from epiplan.inputs.matrices import read_matrix, refuse_bad_weights
+from epiplan.inputs.numerals import Cell, Floats, Integers
+from epiplan.inputs.regions import Regions
+from epiplan.inputs.tables import Table, read_table
+from epiplan.scenario import schema
+
+_FROM = ("from", "origin", "source")
+_TO = ("to", "destination", "target")
+
+
+@dataclass(frozen=True)
+class Links:
+    """Links in any order, before they are edited."""
+
+    source: Integers
+    target: Integers
+    weight: Floats | None = None  # None: all are 1
+    columns: dict[str, Floats] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)
+
+
+def read_links(spec: schema.Network, regions: Regions, files: Files, place: str) -> Links:
+    """The links in a network's file. `place` names the network."""
+    if isinstance(spec.file, str) and spec.file.lower().endswith(".gal"):
+        return _gal(spec, regions, files, place)
+    if spec.key is not None:
+        raise InputError(f'{place}: "key" is for .gal files. Remove it, and name the regions by id or name.')
+    starts, ends = [spec.from_] if spec.from_ else _FROM, [spec.to] if spec.to else _TO
+    expect = [*starts, *ends, *filter(None, [spec.weight])]
+    table = read_table(spec.file, files, f"{place}.file", spec, expect=expect)
+    start = table.require(spec.from_, f"{place}.from") if spec.from_ else table.find(*starts)
+    end = table.require(spec.to, f"{place}.to") if spec.to else table.find(*ends)
+    if start and end and start != end:
+        return _pairs(regions.rows_inside(table, start, end), start, end, spec, regions, place)
+    if not (spec.from_ or spec.to or spec.weight) and any(map(regions.matcher.candidates, table.columns[1:])):
+        return _matrix(table, spec, regions)
+    raise InputError(
+        f'{place}: name the two columns of regions in {table.label}, as from = "..." and to = "...". '
+        f"It has {listed(table.columns)}. A matrix instead has regions along the top and down the side."
+    )
+
+
+def _pairs(table: Table, start: str, end: str, spec: schema.Network, regions: Regions, place: str) -> Links:
+    ceilings.refuse_above(ceilings.LINKS, len(table), "links", place, "Leave out the weakest.")
+    source, target = regions.locate(table, start), regions.locate(table, end)
+    refuse_repeats(
+        table,
+        source * len(regions) + target,
+        lambda row: f"the link from {regions.describe(source[row])} to {regions.describe(target[row])}",
+        "Keep one row for each link, summing them if they are parts of one flow.",
+    )
+    column = weight = None
+    if spec.weight is not None:
+        column = table.require(spec.weight, f"{place}.weight")
+        weight = table.numbers(column)
+        refuse_bad_weights(table, column, np.where((source != target) | spec.self_, weight, 0))
+    elif (unused := table.find("weight")) and not (spec.gravity or spec.radiation):
+        table.warn(f'{place}: every link has the weight 1. To use the column, set weight = "{unused}".')
+    return Links(source, target, weight, *table.numeric_columns(start, end, column))
+
+
+def _matrix(table: Table, spec: schema.Network, regions: Regions) -> Links:
+    columns = table.columns[1:]
+    inside = [column for column, gone in zip(columns, regions.outside(columns), strict=True) if not gone]
+    matrix = read_matrix(
+        regions.rows_inside(table, table.columns[0]), inside, regions.matcher, diagonal=spec.self_
+    )
+    source, target = np.nonzero(matrix)
+    return Links(source, target, matrix[source, target])
+
+
+def _gal(spec: schema.Network, regions: Regions, files: Files, place: str) -> Links:
+    if spec.from_ or spec.to or spec.weight:
+        raise InputError(f"{place}: a .gal file has no columns. Remove from, to and weight.")
+    text = decode(files.read(spec.file, f"{place}.file"), spec.file, files.options(spec).encoding, files.warn)
+    header, layout = _gal_entries(text, spec.file)
+    table = Table(spec.file, layout, files)
+    labels = _gal_labels(regions, spec.key, header[-1] if len(header) >= 4 else None, place)
+    if labels is regions.matcher:
+        table = regions.rows_inside(table, "region", "neighbour")
+    try:
+        source, target = labels.locate(table, "region"), labels.locate(table, "neighbour")
+    except InputError as error:
+        raise InputError(f"{error} If it is keyed by another column, name that in {place}.key.") from None
+    keys = np.unique(source * len(regions) + target)
+    return Links(*np.divmod(keys, len(regions)))
+
+
+def _gal_labels(regions: Regions, key: str | None, declared: str | None, place: str) -> Matcher:
+    """The column that `key` names, else the one that the file's header names, else the ids."""
+    columns = {fold(column): column for column in regions.texts}
+    column = columns.get(fold(key or declared or ""))
+    if key is not None and column is None:
+        raise InputError(f'{place}.key: the regions have no column "{key}".{suggest(key, regions.texts)}')
+    if column is None or column == regions.id_column:
+        return regions.matcher
+    return Matcher("region", regions.texts[column])
+
+
+def _gal_entries(text: str, label: str) -> tuple[list[str], Layout]:
+    lines = ((number, line.split()) for number, line in enumerate(text.split("\n"), 1) if line.strip())
+    header = next(lines, (0, [""]))[1]
+    starts: list[Cell] = []
+    ends: list[Cell] = []
+    numbers: list[int] = []
+    entries = 0
+    for number, words in lines:
+        others = next(lines, (0, []))[1] if words[-1] != "0" else []
+        if words[1:] != [str(len(others))]:
+            raise InputError(
+                f'{label}, line {number}: "{" ".join(words):.60}" should be an id and the number of '
+                "neighbours on the next line. Export the file again."
+            )
+        starts += words[:1] * len(others)
+        ends += others
+        numbers += [number] * len(others)
+        entries += 1
+    if str(entries) != header[len(header) > 1]:
+        raise InputError(f"{label}: it lists {entries} regions, unlike its first line. Export it again.")
+    return header, Layout(["region", "neighbour"], [starts, ends], numbers)
