@@ -5,13 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from epiplan.errors import InputError
+    from epiplan.results.result import Result, open_result
     from epiplan.scenario.loading import Scenario, load
+    from epiplan.studies.checking import check
+    from epiplan.studies.optimization import optimize
+    from epiplan.studies.simulation import simulate
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Scenario", "load"]
+__all__ = ["InputError", "Result", "Scenario", "check", "load", "open_result", "optimize", "simulate"]
 
 # Imported on first use, so that `epiplan --help` does not wait for the numerical libraries.
-_HOMES = {"InputError": "errors", "Scenario": "scenario.loading", "load": "scenario.loading"}
+_HOMES = {
+    "InputError": "errors",
+    "Result": "results.result",
+    "Scenario": "scenario.loading",
+    "check": "studies.checking",
+    "load": "scenario.loading",
+    "open_result": "results.result",
+    "optimize": "studies.optimization",
+    "simulate": "studies.simulation",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -151,9 +151,7 @@ def _convert(node: ast.expr, leaves: dict[str, Tree], depth: int) -> Tree:
             return chain(_SYMBOLS[type(op)], below(*values))
         case ast.Compare(left=left, ops=ops, comparators=others):
             sides = below(left, *others)
-            return chain(
-                "and", tuple(Operation(_SYMBOLS[type(op)], sides[i : i + 2]) for i, op in enumerate(ops))
-            )
+            return chain("and", tuple(Operation(_SYMBOLS[type(op)], sides[i : i + 2]) for i, op in enumerate(ops)))
         case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]):
             if isinstance(function := leaves[key], Name):
                 return Call(function.name, below(*arguments))

@@ -28,6 +28,7 @@ class Scenario:
     folder: Path  # where its relative paths start
     variant: str | None = None
     digest: str | None = field(default=None, repr=False)  # SHA-256 of its file
+    introduced: frozenset[str] = field(default=frozenset(), repr=False)  # parameters that only settings define
 
     @property
     def title(self) -> str:
@@ -43,10 +44,10 @@ class Scenario:
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Scenario":
         """A copy with keys changed, as in `{"parameters.beta": 0.3}`."""
-        document = self.document
-        for key, value in settings.items():
-            document = _assign(document, _split_key(key), _plain(value), key)
-        return replace(self, document=document, spec=validate(document, self.label))
+        document = _apply_settings(self.document, settings)
+        spec = validate(document, self.label)
+        introduced = self.introduced | (spec.parameters.keys() - self.spec.parameters.keys())
+        return replace(self, document=document, spec=spec, introduced=introduced)
 
     def with_variant(self, variant: str) -> "Scenario":
         """A copy with one of its variants merged in."""
@@ -75,9 +76,10 @@ def load(
         digest = hashlib.sha256(content).hexdigest()
     if variant is not None:
         document = _apply_variant(document, variant, label)
-    for key, value in {**({} if regions is None else {"regions.file": regions}), **(settings or {})}.items():
-        document = _assign(document, _split_key(key), _plain(value), key)
-    return Scenario(validate(document, label), document, label, folder, variant, digest)
+    declared = document["parameters"] if isinstance(document.get("parameters"), dict) else {}
+    document = _apply_settings(document, {**({} if regions is None else {"regions.file": regions}), **(settings or {})})
+    spec = validate(document, label)
+    return Scenario(spec, document, label, folder, variant, digest, frozenset(spec.parameters.keys() - declared))
 
 
 def parse_value(text: str) -> Any:
@@ -101,9 +103,7 @@ def _read(path: Path) -> bytes:
         found = [str(p) for p in sorted(path.parent.glob("*.toml*"))]
         raise InputError(f"{path}: no such file.{suggest(str(path), found) or ' Check the path.'}") from None
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Check the path and its rights."
-        ) from None
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its rights.") from None
 
 
 def _decode(content: bytes, label: str) -> Document:
@@ -171,6 +171,12 @@ def merge(base: Document, over: Document) -> Document:
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = merge(base[key], value) if both_tables else value
     return merged
+
+
+def _apply_settings(document: Document, settings: Mapping[str, Any]) -> Document:
+    for key, value in settings.items():
+        document = _assign(document, _split_key(key), _plain(value), key)
+    return document
 
 
 def _split_key(key: str) -> list[str | int]:

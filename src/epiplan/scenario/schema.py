@@ -1,69 +1,35 @@
 """Every key of a scenario file, its type and its default. The JSON Schema is generated from these."""
 
-import datetime
-import math
-import os
-import re
-import unicodedata
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
     Discriminator,
     Field,
     Tag,
-    WithJsonSchema,
     model_validator,
 )
 
 from epiplan import ceilings
-from epiplan.errors import suggest
-from epiplan.scenario.expressions import LOGICAL_WORDS
-
-_METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
-_Item = TypeVar("_Item")
-
-
-def _identifier(name: str) -> str:
-    if not name.isidentifier() or name in LOGICAL_WORDS:
-        raise ValueError(f'"{name}" cannot be a name. Use letters, digits and _, starting with a letter.')
-    return unicodedata.normalize("NFC", name)
-
-
-def _metres(text: object) -> float:
-    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d{1,2})?|\.\d+)\s*(m|km|mi|ft)\s*", str(text), re.IGNORECASE)
-    if not found:
-        raise ValueError(f'{text!r} is not a distance. Give a number and a unit, as in "50 m" or "3 km".')
-    return float(found[1]) * _METRES[found[2].lower()]
-
-
-def _source(value: object) -> object:
-    if isinstance(value, str | os.PathLike):
-        return os.fspath(value)
-    if hasattr(value, "columns"):  # a DataFrame or GeoDataFrame, given from Python
-        return value
-    raise ValueError(f"{value!r} is not a file name. Give a path in quotes.")
-
-
-def _not_nan(number: float) -> float:
-    if math.isnan(number):
-        raise ValueError("nan is not a value. Give a number.")
-    return number
-
-
-def _as_text(value: object) -> object:
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
-
-
-def _as_date(value: object) -> object:
-    if not isinstance(value, str):
-        return value
-    try:
-        return datetime.date.fromisoformat(value)
-    except ValueError:
-        raise ValueError(f'"{value}" is not a date. Write year-month-day, as in 2020-03-01.') from None
+from epiplan.scenario.fields import (
+    Count,
+    Date,
+    Distance,
+    Expression,
+    Filter,
+    Finite,
+    Identifier,
+    Pair,
+    Positive,
+    RegionName,
+    Section,
+    Source,
+    Steps,
+    Text,
+    not_nan,
+    short_for,
+)
 
 
 def _form(value: object) -> str:
@@ -72,71 +38,40 @@ def _form(value: object) -> str:
     return "<text>" if isinstance(value, str) else "<other>"
 
 
-Identifier = Annotated[str, AfterValidator(_identifier)]
-Expression = Annotated[str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "number"]})]
-RegionName = Annotated[str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "integer"]})]
-Distance = Annotated[float, BeforeValidator(_metres), WithJsonSchema({"type": "string"})]
-Source = Annotated[Any, AfterValidator(_source), WithJsonSchema({"type": "string"})]
-Finite = Annotated[float, Field(allow_inf_nan=False)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-Count = Annotated[int, Field(ge=1, le=10**9)]
-Steps = Annotated[int, Field(ge=0, le=ceilings.STEPS)]
-Pair = Annotated[list[_Item], Field(min_length=2, max_length=2)]
-Cell = str | int | float | bool
-Filter = dict[str, Cell | list[Cell]]
 Value = Annotated[
-    Annotated[float, AfterValidator(_not_nan), Tag("<other>")]
+    Annotated[float, AfterValidator(not_nan), Tag("<other>")]
     | Annotated[str, Tag("<text>")]
     | Annotated["ValueTable", Tag("<table>")],
     Discriminator(_form),
 ]
 
 
-class Section(pydantic.BaseModel):
-    """A table of the file. An unknown key is an error."""
-
-    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", strict=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, data: Any) -> Any:
-        if isinstance(data, dict) and cls.model_config["extra"] == "forbid":
-            known = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in data:
-                if key not in known:
-                    raise ValueError(f'unknown key "{key}".{suggest(str(key), known)}')
-        return data
-
-    def _given(self, *keys: str) -> list[str]:
-        return [key for key in keys if getattr(self, key) is not None]
-
-
 class TableOptions(Section):
     """How to read a table whose form is ambiguous."""
 
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark")
-    dates: Literal["day-first", "month-first"] | None = Field(None, description="How to read 03/04/2020")
-    encoding: str | None = Field(None, description='The text encoding, as in "cp1256"')
-    sheet: str | None = Field(None, description="The sheet of a workbook")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
+    dates: Literal["day-first", "month-first"] | None = Field(default=None, description="How to read 03/04/2020")
+    encoding: str | None = Field(default=None, description='The text encoding, as in "cp1256"')
+    sheet: str | None = Field(default=None, description="The sheet of a workbook")
 
 
 class MapOptions(TableOptions):
     """How to read a file that may be a map."""
 
-    where: Filter = Field({}, description="Keep only the rows with these values")
-    crs: Annotated[str, BeforeValidator(_as_text)] | None = Field(None, description='As in "EPSG:4326"')
-    layer: str | None = Field(None, description="For a file with several layers")
+    where: Filter = Field(default={}, description="Keep only the rows with these values")
+    crs: Text | None = Field(default=None, description='As in "EPSG:4326"')
+    layer: str | None = Field(default=None, description="For a file with several layers")
 
 
 class ValueTable(TableOptions):
     """A value that differs by region, group or time."""
 
     default: Value | None = None
-    in_: dict[str, Value] = Field({}, alias="in", description="By region")
-    by: dict[str, Value] = Field({}, description="By group")
-    file: Source = Field(None, description="A table with a region column, a step or date column, or both")
-    column: str | None = Field(None, description="The file's column of values")
-    region: str | None = Field(None, description="The file's column of regions")
+    in_: dict[str, Value] = Field(default={}, alias="in", description="By region")
+    by: dict[str, Value] = Field(default={}, description="By group")
+    file: Source = Field(default=None, description="A table with a region column, a step or date column, or both")
+    column: str | None = Field(default=None, description="The file's column of values")
+    region: str | None = Field(default=None, description="The file's column of regions")
 
     @model_validator(mode="after")
     def _file_keys(self) -> Self:
@@ -154,7 +89,7 @@ class Time(Section):
     dt: Positive = 1.0
     substeps: Count = 1
     unit: str = "day"
-    start: Annotated[datetime.date, BeforeValidator(_as_date)] | None = None
+    start: Date | None = None
     scheme: Literal["euler", "exponential"] = "euler"
 
 
@@ -170,18 +105,16 @@ class Regions(MapOptions):
     file: Source = None
     id: str | None = None
     name: str | None = None
-    table: Source = Field(None, description="A further table, joined on the id")
-    table_id: str | None = Field(None, description="The id column of that table, if it has another name")
+    table: Source = Field(default=None, description="A further table, joined on the id")
+    table_id: str | None = Field(default=None, description="The id column of that table, if it has another name")
     dissolve: Dissolve | None = None
-    grid: Pair[Count] | None = Field(None, description="[rows, columns]")
+    grid: Pair[Count] | None = Field(default=None, description="[rows, columns]")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if len(self._given("file", "grid")) != 1:
             raise ValueError("give either file or grid.")
-        if self.grid and (
-            idle := self._given("name", "dissolve", "crs", "layer") + ["where"] * bool(self.where)
-        ):
+        if self.grid and (idle := self._given("name", "dissolve", "crs", "layer") + ["where"] * bool(self.where)):
             raise ValueError(f'"{idle[0]}" describes a file, but this is a grid. Remove it.')
         return self
 
@@ -204,15 +137,15 @@ class Network(TableOptions):
     contiguity: Literal["queen", "rook"] | None = None
     tolerance: Distance | None = None
     file: Source = None
-    from_: str | None = Field(None, alias="from")
+    from_: str | None = Field(default=None, alias="from")
     to: str | None = None
     weight: str | None = None
-    key: str | None = Field(None, description="The regions' column that a .gal file is keyed by")
+    key: str | None = Field(default=None, description="The regions' column that a .gal file is keyed by")
     within: Distance | None = None
     nearest: Count | None = None
     gravity: Gravity | None = None
     radiation: Radiation | None = None
-    self_: bool = Field(False, alias="self", description="Keep links from a region to itself")
+    self_: bool = Field(default=False, alias="self", description="Keep links from a region to itself")
     add: list[Pair[RegionName]] = []
     remove: list[Pair[RegionName]] = []
 
@@ -225,9 +158,7 @@ class Network(TableOptions):
                 raise ValueError(f'"{rivals[0]}" and "{rivals[1]}" cannot be combined. Keep one.')
         if self.tolerance is not None and not self.contiguity:
             raise ValueError('"tolerance" bridges gaps between polygons. Add contiguity, or remove it.')
-        if self.file is None and (
-            idle := self._given("from_", "to", "weight", "key", *TableOptions.model_fields)
-        ):
+        if self.file is None and (idle := self._given("from_", "to", "weight", "key", *TableOptions.model_fields)):
             raise ValueError(f'"{idle[0].rstrip("_")}" describes a file. Add file = "...", or remove it.')
         if not (sources or weights or self.add):
             raise ValueError("no links. Give contiguity, file, within, nearest, gravity, radiation or add.")
@@ -253,17 +184,17 @@ class Groups(TableOptions):
     contacts: Annotated[
         Annotated[list[list[Finite]], Tag("<inline>")] | Annotated[Source, Tag("<file>")],
         Discriminator(lambda value: "<inline>" if isinstance(value, list) else "<file>"),
-    ] = Field(None, description="Row: who has the contacts; column: with whom. A matrix, or a table's path")
+    ] = Field(default=None, description="Row: who has the contacts; column: with whom. A matrix, or a table's path")
 
 
 class Flow(Section):
     """People passing between compartments, or into or out of the system."""
 
     name: Identifier | None = None
-    from_: Identifier | None = Field(None, alias="from")
+    from_: Identifier | None = Field(default=None, alias="from")
     to: Identifier | None = None
-    rate: Expression | None = Field(None, description="Per head of `from`, per unit of time")
-    amount: Expression | None = Field(None, description="People per unit of time, for a flow without `from`")
+    rate: Expression | None = Field(default=None, description="Per head of `from`, per unit of time")
+    amount: Expression | None = Field(default=None, description="People per unit of time, for a flow without `from`")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -323,7 +254,7 @@ class Objective(Section):
 
     running: dict[str, Expression] = {}
     final: dict[str, Expression] = {}
-    risk: Annotated[float, Field(gt=0, le=1)] = Field(1.0, description="The worst share of draws to average")
+    risk: Annotated[float, Field(gt=0, le=1)] = Field(default=1.0, description="The worst share of draws to average")
 
 
 class Constraint(Section):
@@ -332,7 +263,7 @@ class Constraint(Section):
     always: str | None = None
     overall: str | None = None
     final: str | None = None
-    unit: str | None = Field(None, description='What it counts, as in "doses", for the report')
+    unit: str | None = Field(default=None, description='What it counts, as in "doses", for the report')
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -389,7 +320,7 @@ class Observation(Section):
 
     of: Expression
     kind: Literal["level", "period", "cumulative"] = Field(
-        "level", description="The value at that time, its sum since the last report, or its running sum"
+        default="level", description="The value at that time, its sum since the last report, or its running sum"
     )
 
 
@@ -397,8 +328,8 @@ class Estimate(Section):
     """A parameter or initial value to estimate."""
 
     range: Pair[Finite]
-    per: list[Literal["region"]] = Field([], description='["region"] for one value a region')
-    regions: list[RegionName] | None = Field(None, description="Estimate it only in these")
+    per: list[Literal["region"]] = Field(default=[], description='["region"] for one value a region')
+    regions: list[RegionName] | None = Field(default=None, description="Estimate it only in these")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -407,31 +338,15 @@ class Estimate(Section):
         return self
 
 
-def _short_for(key: str, short: dict[str, Any]) -> tuple[BeforeValidator, "_AlsoAccepts"]:
-    return BeforeValidator(lambda v: v if isinstance(v, dict) else {key: v}), _AlsoAccepts(short)
-
-
-class _AlsoAccepts:
-    """Tells the JSON Schema of a table's short form."""
-
-    def __init__(self, short: dict[str, Any]) -> None:
-        self.short = short
-
-    def __get_pydantic_json_schema__(self, core: Any, handler: Any) -> dict[str, Any]:
-        return {"anyOf": [self.short, handler(core)]}
-
-
 class Fit(TableOptions):
     """Data, and what to estimate from it."""
 
     file: Source
-    region: str | None = Field(None, description="The file's column of regions")
-    observe: Annotated[
-        dict[str, Annotated[Observation, *_short_for("of", {"type": "string"})]], Field(min_length=1)
-    ]
+    region: str | None = Field(default=None, description="The file's column of regions")
+    observe: Annotated[dict[str, Annotated[Observation, *short_for("of", {"type": "string"})]], Field(min_length=1)]
     noise: Literal["normal", "poisson", "negative_binomial"] = "normal"
     estimate: Annotated[
-        dict[Identifier, Annotated[Estimate, *_short_for("range", {"type": "array"})]], Field(min_length=1)
+        dict[Identifier, Annotated[Estimate, *short_for("range", {"type": "array"})]], Field(min_length=1)
     ]
     policy: str | None = None
     plan: str | None = None
@@ -450,7 +365,7 @@ class Spec(Section):
     format: Literal[1]
     title: str | None = None
     time: Time
-    tables: TableOptions = Field(TableOptions(), description="Defaults for reading every table")
+    tables: TableOptions = Field(default=TableOptions(), description="Defaults for reading every table")
     regions: Regions | None = None
     groups: Groups | None = None
     networks: dict[Identifier, Network] = {}
@@ -465,4 +380,4 @@ class Spec(Section):
     policies: dict[str, dict[Identifier, Expression]] = {}
     uncertain: Uncertain | None = None
     fit: Fit | None = None
-    variants: dict[str, dict[str, Any]] = Field({}, description="Tables merged over the whole file")
+    variants: dict[str, dict[str, Any]] = Field(default={}, description="Tables merged over the whole file")

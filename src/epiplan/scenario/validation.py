@@ -13,7 +13,7 @@ from epiplan.scenario.schema import Spec
 
 FUNCTIONS = (
     *("exp", "log", "sqrt", "abs", "sin", "cos", "min", "max", "where"),
-    *("here", "total", "at", "everyone", "contacts", "active"),
+    *("here", "there", "total", "at", "everyone", "contacts", "active"),
 )
 # Columns and dimensions of the results, which a compartment, flow or control would overwrite.
 _RESULT_COLUMNS = ("step", "region", "group", "date", "name", "other", "draw")
@@ -94,9 +94,7 @@ def _repeated_names(spec: Spec) -> Iterator[Fault]:
     lists |= {"groups.names": spec.groups.names if spec.groups else []}
     lists |= {f"model.moves[{i}].who": move.who or [] for i, move in enumerate(spec.model.moves)}
     for key, names in lists.items():
-        yield from (
-            (key, f'"{name}" is repeated. List it once.') for name, n in Counter(names).items() if n > 1
-        )
+        yield from ((key, f'"{name}" is repeated. List it once.') for name, n in Counter(names).items() if n > 1)
 
 
 def _unknown(key: str, kind: str, names: Iterable[str | None], known: Iterable[str]) -> Iterator[Fault]:
@@ -117,9 +115,7 @@ def _unknown_references(spec: Spec) -> Iterator[Fault]:
         yield from _unknown(f"model.moves[{i}].along", "network", [move.along], spec.networks)
         yield from _unknown(f"model.moves[{i}].who", "compartment", move.who or [], model.compartments)
     for name, control in spec.controls.items():
-        yield from _unknown(
-            f"controls.{name}.per", "choice", control.per, ["region", "group", *spec.networks]
-        )
+        yield from _unknown(f"controls.{name}.per", "choice", control.per, ["region", "group", *spec.networks])
         networks = set(control.per) & set(spec.networks)
         if len(networks) + ("region" in control.per) > 1:
             yield (

@@ -1,0 +1,19 @@
+"""Keeps compiled models between commands. The Python API leaves JAX's settings to its user."""
+
+import os
+from pathlib import Path
+
+import platformdirs
+
+
+def keep_compiled_code() -> None:
+    """EPIPLAN_CACHE names the folder; set to nothing, it turns the cache off."""
+    folder = os.environ.get("EPIPLAN_CACHE", platformdirs.user_cache_dir("epiplan"))
+    try:
+        if folder:
+            Path(folder).mkdir(parents=True, exist_ok=True, mode=0o700)
+    except OSError:
+        return  # only speed is lost
+    if folder and os.access(folder, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -1,0 +1,68 @@
+"""The arguments that commands share, so that each means the same everywhere."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import epiplan
+from epiplan.errors import InputError
+
+if TYPE_CHECKING:
+    from epiplan.scenario.loading import Scenario
+
+_SEARCH, _OUTPUT = "Search", "Output"
+
+ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="The scenario's TOML file.", show_default=False)]
+Variant = Annotated[str | None, Option("--variant", metavar="NAME", help="Merge in this variant of the file.")]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a key, as in parameters.beta=0.3.")
+]
+Policy = Annotated[str | None, Option("--policy", metavar="NAME", help="Run this policy: none, max, or your own.")]
+
+Out = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="Where to write; by default under results/.", rich_help_panel=_OUTPUT),
+]
+NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.", rich_help_panel=_OUTPUT)]
+Json = Annotated[bool, Option("--json", help="Print the summary alone, as JSON.", rich_help_panel=_OUTPUT)]
+
+Solver = Annotated[str, Option("--solver", metavar="NAME", help="auto, or forward-backward.", rich_help_panel=_SEARCH)]
+TimeLimit = Annotated[
+    float | None,
+    Option("--time-limit", metavar="SECONDS", help="Then keep the best plan so far.", rich_help_panel=_SEARCH),
+]
+Starts = Annotated[
+    int | None,
+    Option("--starts", metavar="N", help="Starting plans; by default as size allows.", rich_help_panel=_SEARCH),
+]
+Effort = Annotated[
+    float, Option("--effort", metavar="X", help="Work this many times as long.", rich_help_panel=_SEARCH)
+]
+Seed = Annotated[int, Option("--seed", metavar="S", min=0, help="Seeds all that is random.", rich_help_panel=_SEARCH)]
+
+
+def split_setting(text: str, flag: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(f'{flag} "{text}": write KEY=VALUE, as in {flag} parameters.beta=0.3.')
+    return key.strip(), value
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    from epiplan.scenario.loading import parse_value
+
+    return {key: parse_value(value) for key, value in (split_setting(text, "--set") for text in settings or [])}
+
+
+def load(path: Path, variant: str | None, settings: list[str] | None) -> "Scenario":
+    return epiplan.load(path, variant=variant, settings=parse_settings(settings))
+
+
+def out_folder(out: Path | None, path: Path, *qualifiers: str | None) -> Path:
+    """The folder to write to, checked before any work is done."""
+    from epiplan.results.folder import require_writable, safe_name
+
+    folder = out or Path("results", safe_name("-".join([path.stem, *filter(None, qualifiers)])))
+    require_writable(folder)
+    return folder

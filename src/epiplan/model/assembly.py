@@ -1,0 +1,168 @@
+"""Puts a Model together from a scenario and its inputs."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from epiplan import ceilings
+from epiplan.errors import InputError
+from epiplan.inputs.gathering import Inputs
+from epiplan.model.binding import Scope, Written
+from epiplan.model.controls import Control, Sites, write_controls, write_policies
+from epiplan.model.draws import draw
+from epiplan.model.dynamics import write_dynamics
+from epiplan.model.goals import write_limit, write_terms
+from epiplan.model.links import Along
+from epiplan.model.names import Namespace, Replacement
+from epiplan.model.program import Numbers, Program
+from epiplan.model.values import AnyValue
+from epiplan.scenario.loading import Scenario
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything needed to run a scenario, with no file left to read."""
+
+    scenario: Scenario
+    inputs: Inputs
+    program: Program
+    numbers: Numbers
+    sites: dict[str, Sites]
+    policies: dict[str, dict[str, int]]
+    values: dict[str, int]  # the parameters, columns and layers that have a value by region or one for all
+    probes: dict[str, int]  # further expressions that a study asked for, by their keys
+    written: dict[int, Written]
+    unused: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def regions_of(self, control: Control) -> Sites:
+        """The region of each of a control's sites; for a link, where it starts."""
+        sites = self.sites[control.name]
+        return self.inputs.networks[control.network].source[sites] if control.network else sites
+
+    @property
+    def people(self) -> list[str]:
+        model = self.scenario.spec.model
+        return model.compartments if model.people is None else model.people
+
+    @property
+    def infected_people(self) -> list[str]:
+        return [name for name in self.scenario.spec.model.infected if name in self.people]
+
+
+def assemble(
+    scenario: Scenario,
+    inputs: Inputs,
+    *,
+    averaged: bool = False,
+    replaced: Mapping[str, Replacement] | None = None,
+    probes: Mapping[str, str] | None = None,
+) -> Model:
+    """The model of a scenario. With `averaged`, each uncertain parameter is at the mean of its draws."""
+    draws = draw(scenario)
+    count = 1 if averaged else max(map(len, draws.values()), default=1)
+    refuse_if_too_large(scenario, inputs, count)
+    drawn = {name: partial(_drawn, name, values, averaged) for name, values in draws.items()}
+    names = Namespace(scenario, inputs, count, {**drawn, **(replaced or {})})
+    spec, tape = scenario.spec, names.tape
+
+    controls, sites = write_controls(names)
+    dynamics = write_dynamics(names)
+    running, final = write_terms(names, "running"), write_terms(names, "final")
+    limits = tuple(write_limit(names, name) for name in spec.constraints)
+    policies = write_policies(names, controls, sites)
+    probed = {key: names.expression(text, key) for key, text in (probes or {}).items()}
+    unused = _unused(names)
+    values = _regional_values(names)
+
+    roots = [*dynamics.initial, *dynamics.exit_rates, *dynamics.exposures, *values.values(), *probed.values()]
+    roots += [n for flow in dynamics.flows for n in (flow.rate, flow.carried)]
+    roots += [n for move in dynamics.moves for n in (move.rate, move.leaving)]
+    roots += [n for c in controls for n in (c.lowest, c.highest)]
+    roots += [n for c in controls if c.trigger for n in (c.trigger.when, c.trigger.until, c.trigger.clearance)]
+    roots += [n for limit in limits for n in (limit.used, limit.allowed, limit.excess)]
+    roots += [term.node for term in running + final] + [n for rules in policies.values() for n in rules.values()]
+    series = {n: names.values.series[feed.name] for feed, n in tape.feeds.items() if feed.kind == "series"}
+    program = Program(
+        nodes=tuple(tape.nodes),
+        feeds=tuple(tape.feeds.items()),
+        shape=names.shape,
+        steps=spec.time.steps,
+        substeps=spec.time.substeps,
+        dynamics=dynamics,
+        controls=controls,
+        running=running,
+        final=final,
+        limits=limits,
+    )
+    numbers = Numbers(tape.needed_constants(roots), series, np.float64(spec.time.dt))
+    warnings = tuple(dict.fromkeys([*inputs.files.warnings, *names.warnings]))
+    return Model(
+        scenario,
+        inputs,
+        program,
+        numbers,
+        sites,
+        policies,
+        values,
+        probed,
+        names.binder.written,
+        unused,
+        warnings,
+    )
+
+
+def refuse_if_too_large(scenario: Scenario, inputs: Inputs, draws: int) -> None:
+    spec = scenario.spec
+    cells = len(inputs.regions) * spec.time.steps * (len(inputs.groups) or 1) * draws
+    kept = len(spec.model.compartments) + sum(bool(flow.name) for flow in spec.model.flows) + len(spec.controls)
+    place, remedy = (
+        scenario.place("time.steps"),
+        "Take longer steps, or fewer regions, groups, draws or runs.",
+    )
+    ceilings.refuse_above(ceilings.CELLS, cells, "regions x steps x groups x draws", place, remedy)
+    ceilings.refuse_above(ceilings.STORED_VALUES, cells * kept, "values in the results", place, remedy)
+
+
+def _drawn(
+    name: str, values: list[AnyValue], averaged: bool, names: Namespace, _: Callable[[], int], scope: Scope
+) -> int:
+    key, tape = f"uncertain.{name}.values", names.tape
+    if averaged:
+        each = [names.value(value, f"{key}[{i}]", scope) for i, value in enumerate(values)]
+        return tape.apply("/", tape.fold("+", each), tape.number(len(values)))
+    parts = {i: (str(i), value) for i, value in enumerate(values)}
+    return names.values.override(tape.number(0), parts, (len(values), 1, 1), key, scope)
+
+
+def _unused(names: Namespace) -> tuple[str, ...]:
+    spec = names.spec
+    declared: dict[str, Iterable[str]] = {"parameters": spec.parameters, "model.define": spec.model.define}
+    declared |= {"coverage": spec.coverage, "counts": spec.counts}
+    unused = [f"{table}.{name}" for table, keys in declared.items() for name in keys if name not in names.used]
+    return (
+        *unused,
+        *(f"networks.{name}" for name in spec.networks if name not in names.binder.networks_read),
+    )
+
+
+def _regional_values(names: Namespace) -> dict[str, int]:
+    """Binds every definition, so that a mistake in one that nothing reads is still found."""
+    spec, values = names.spec, {}
+    columns = [name for name in names.inputs.regions.columns if name in names.used]
+    for name in dict.fromkeys([*spec.parameters, *spec.model.define, *names.inputs.overlays, *columns]):
+        errors = []
+        for along in (None, *(Along(network, "source", "target") for network in spec.networks)):
+            try:
+                node = names.named(name, Scope(along))
+            except InputError as error:
+                errors.append(error)
+                continue
+            if along is None and not names.tape[node].names("state", "flow", "level", "armed"):
+                values[name] = node
+            break
+        else:
+            raise errors[0]
+    return values

@@ -1,0 +1,76 @@
+"""The JAX side of the arithmetic and of a step, and the settings under which it runs."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from epiplan.model.arithmetic import Arithmetic, Array
+from epiplan.model.program import Numbers, Program
+from epiplan.model.stepping import Stepper
+
+_UNROLLED_BUNDLES = 1000  # above it, one gather for each row of the bundles is faster than one for all
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    """Float64 for this thread and this block only, so that the user's own JAX code is unaffected."""
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+def _take(x: Array, index: Array) -> Array:
+    return x.at[:, :, index.astype(jnp.uint32)].get(mode="promise_in_bounds")
+
+
+def _add_at(size: int, x: Array, index: Array) -> Array:
+    return jnp.zeros((*x.shape[:2], size)).at[:, :, index.astype(jnp.uint32)].add(x, mode="promise_in_bounds")
+
+
+def _product(size: int, x: Array, picks: Array, weights: Array, rows: Array) -> Array:
+    padded = jnp.concatenate([x, jnp.zeros((*x.shape[:2], 1))], axis=2)
+    if len(rows) < _UNROLLED_BUNDLES:
+        sums = (_take(padded, picks) * weights).sum(axis=2)
+    else:
+        sums = sum(_take(padded, pick) * weight for pick, weight in zip(picks, weights, strict=True))
+    return sums if len(rows) == size else _add_at(size, sums, rows)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _link_sum(size: int, x: Array, matrix: tuple[Array, ...], transpose: tuple[Array, ...]) -> Array:
+    return _product(size, x, *matrix)
+
+
+# Left to itself JAX would scatter once a link; the transposed bundles gather instead.
+_link_sum.defvjp(
+    lambda size, x, matrix, transpose: (_product(size, x, *matrix), transpose),
+    lambda size, transpose, cotangent: (_product(size, cotangent, *transpose), None, None),
+)
+
+
+class JaxArithmetic(Arithmetic):
+    def __init__(self) -> None:
+        super().__init__(jnp)
+
+    def take(self, x: Array, index: Array) -> Array:
+        return x if x.shape[2] == 1 else _take(x, index)
+
+    def add_at(self, size: int, x: Array, index: Array) -> Array:
+        return _add_at(size, x, index)
+
+    def link_sum(self, size: int, x: Array, picks: Array, weights: Array, rows: Array, *transpose: Array) -> Array:
+        return _link_sum(size, jnp.broadcast_to(x, (*x.shape[:2], size)), (picks, weights, rows), transpose)
+
+
+class JaxStepper(Stepper):
+    def __init__(self, program: Program, numbers: Numbers) -> None:
+        super().__init__(program, numbers, JaxArithmetic())
+
+    def repeat(self, first: int, end: int, body: Callable[[Array, Any], Any], value: Any) -> Any:
+        if end <= first:
+            return value
+        shaped = value._replace(headroom=jnp.broadcast_to(value.headroom, value.state[0].shape))
+        return jax.lax.fori_loop(first, end, body, shaped)

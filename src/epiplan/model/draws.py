@@ -1,0 +1,48 @@
+"""The equally likely draws of a scenario's uncertain parameters."""
+
+import zlib
+
+import numpy as np
+
+from epiplan.errors import InputError
+from epiplan.model.values import AnyValue
+from epiplan.scenario.loading import Scenario
+from epiplan.scenario.schema import Distribution
+
+DEFAULT_DRAWS = 20
+
+
+def draw(scenario: Scenario) -> dict[str, list[AnyValue]]:
+    """Each uncertain parameter's value in every draw. All lists have one length."""
+    uncertain = scenario.spec.uncertain
+    if uncertain is None:
+        return {}
+    lengths = {f"{name}.values": len(d.values) for name, d in uncertain.distributions.items() if d.values}
+    lengths |= {"draws": uncertain.draws} if uncertain.draws else {}
+    if len(set(lengths.values())) > 1:
+        told = ", ".join(f"{key} has {length}" for key, length in lengths.items())
+        raise InputError(f"{scenario.place('uncertain')}: {told}. Draws are read side by side: make them equal.")
+    count = next(iter(lengths.values()), DEFAULT_DRAWS)
+    # A stream for each name, so that adding a parameter leaves the others' draws as they were.
+    return {
+        name: _sample(distribution, count, np.random.default_rng([uncertain.seed, zlib.crc32(name.encode())]))
+        for name, distribution in uncertain.distributions.items()
+    }
+
+
+def _sample(of: Distribution, count: int, random: np.random.Generator) -> list[AnyValue]:
+    if of.uniform:
+        sample = random.uniform(of.uniform[0], of.uniform[1], count)
+    elif of.normal:
+        sample = random.normal(of.normal.mean, of.normal.sd, count)
+    elif of.lognormal:
+        variance = np.log1p((of.lognormal.sd / of.lognormal.mean) ** 2)
+        sample = random.lognormal(np.log(of.lognormal.mean) - variance / 2, np.sqrt(variance), count)
+    elif of.gamma:
+        sample = random.gamma((of.gamma.mean / of.gamma.sd) ** 2, of.gamma.sd**2 / of.gamma.mean, count)
+    elif of.beta:
+        concentration = of.beta.mean * (1 - of.beta.mean) / of.beta.sd**2 - 1
+        sample = random.beta(of.beta.mean * concentration, (1 - of.beta.mean) * concentration, count)
+    else:
+        return list(of.values or [])
+    return [float(value) for value in sample]

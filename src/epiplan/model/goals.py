@@ -1,0 +1,80 @@
+"""Writes what a plan is judged by: the objective's terms and the limits."""
+
+from dataclasses import dataclass
+
+from epiplan.errors import InputError
+from epiplan.model.binding import Scope, Written
+from epiplan.model.names import Namespace
+from epiplan.model.tape import Shape
+from epiplan.scenario.expressions import Operation, parse
+
+_AT_THE_END = "The last state has no step after it. Read compartments only."
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    node: int  # for a running term, already times dt
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str
+    kind: str  # always, overall or final
+    is_ceiling: bool
+    used: int  # the left side
+    allowed: int
+    excess: int  # for an overall limit, one step's part of it
+    shape: Shape
+    at_steps: bool
+    at_end: bool
+
+
+def write_terms(names: Namespace, kind: str) -> tuple[Term, ...]:
+    """The `running` or the `final` terms."""
+    terms, tape = [], names.tape
+    for name, text in getattr(names.spec.objective, kind).items():
+        key = f"objective.{kind}.{name}"
+        node = names.expression(text, key)
+        _, groups, regions = tape[node].shape
+        if groups * regions > 1:
+            raise InputError(
+                f'{names.scenario.place(key)}: "{text}" has a value for each {"region" if regions > 1 else "group"}, '
+                f'but a term is one number. Write "total({text})".'
+            )
+        if kind == "final":
+            _require_state_only(names, node, key)
+        else:
+            node = tape.apply("*", node, tape.constant("dt", names.spec.time.dt))
+        terms.append(Term(name, node))
+    return tuple(terms)
+
+
+def _require_state_only(names: Namespace, node: int, key: str) -> None:
+    names.forbid(node, "control", key, _AT_THE_END)
+    names.forbid(node, "flow", key, _AT_THE_END)
+
+
+def write_limit(names: Namespace, name: str) -> Limit:
+    spec, tape, time = names.spec.constraints[name], names.tape, names.spec.time
+    kind = next(kind for kind in ("always", "overall", "final") if getattr(spec, kind) is not None)
+    key = f"constraints.{name}.{kind}"
+    written = Written(names.scenario.place(key), getattr(spec, kind))
+    tree = parse(written.text, written.place)
+    if not (isinstance(tree, Operation) and tree.symbol in ("<=", ">=")):
+        raise written.error("a limit needs exactly one <= or >=", 'Write it as in "total(I) <= 1000".')
+    used, allowed = (names.binder.tree(side, written, Scope()) for side in tree.operands)
+    if kind == "overall":
+        if any(feed.kind != "estimate" for feed in tape[allowed].reads):
+            raise written.error("the right side changes during the run", "Move that part to the left side.")
+        horizon = tape.constant("horizon", time.steps * time.dt)
+        excess = tape.apply("excess", tape.apply("*", used, horizon), allowed)
+        excess = tape.apply("*", excess, tape.constant("one step's part", 1 / time.steps))
+    else:
+        excess = tape.apply("excess", used, allowed)
+    if tree.symbol == ">=":
+        excess = tape.apply("negative", excess)
+    if kind == "final":
+        _require_state_only(names, excess, key)
+    at_end = kind != "overall" and not tape[excess].names("level", "armed", "flow")
+    return Limit(name, kind, tree.symbol == "<=", used, allowed, excess, tape[excess].shape, kind != "final", at_end)

@@ -1,0 +1,83 @@
+"""The Result that Python users hold."""
+
+import os
+from collections.abc import Callable
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epiplan.results.folder import Saved, finish_moving, write_folder, write_json
+from epiplan.results.netcdf import read_netcdf, write_netcdf
+from epiplan.results.record import Record
+from epiplan.results.tables import table_writers
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Result:
+    """A plan, or a policy, with all that follows from it."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.summary['title']!r}: {self.status}, objective {self.objective:.8g}>"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        return self._record.summary
+
+    @property
+    def status(self) -> str:
+        """`optimal`, `improved`, `infeasible` or `simulated`."""
+        return str(self._record.summary["status"])
+
+    @property
+    def objective(self) -> float:
+        return float(self._record.summary["objective"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._record.summary["warnings"])
+
+    @cached_property
+    def data(self) -> "xarray.Dataset":
+        """Everything, as result.nc holds it."""
+        import xarray
+
+        variables = self._record.variables
+        dataset = xarray.Dataset({key: tuple(variable) for key, variable in variables.items()})
+        return dataset.set_coords([k for k, v in variables.items() if v.attributes.get("role") == "coordinate"])
+
+    def _select(self, *roles: str) -> "xarray.Dataset":
+        return self.data.filter_by_attrs(role=lambda role: role in roles)
+
+    @property
+    def states(self) -> "xarray.Dataset":
+        """Each compartment and named flow. Flows are NaN at the last step."""
+        return self._select("state", "flow")
+
+    @property
+    def plan(self) -> "xarray.Dataset":
+        """The value applied of each control, and `NAME_level` for those with a trigger."""
+        plan = self._select("control", "link_control", "level")
+        return plan.isel(step=slice(-1), missing_dims="ignore")
+
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Saved:
+        """Write the results' files. Earlier results there are replaced only once all are written."""
+        record = self._record
+        writers: dict[str, Callable[[Path], None]] = {**table_writers(record)}
+        writers["result.nc"] = partial(write_netcdf, record)
+        writers["summary.json"] = partial(write_json, record.summary)
+        return write_folder(Path(folder), writers)
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """Read a saved result from its folder, or from its result.nc."""
+    path = Path(path)
+    if path.is_dir():
+        finish_moving(path)
+        path /= "result.nc"
+    return Result(read_netcdf(path))

@@ -1,0 +1,126 @@
+"""A Record's CSV files. Numbers keep full precision, and text cannot become a spreadsheet formula."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epiplan.results.record import Record, Variable
+
+Writer = Callable[[Path], None]
+
+
+def guard(text: str) -> str:
+    """The table reader takes this apostrophe off again."""
+    return "'" + text if re.match(r"'*[=+\-@\t\r]", text) else text
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = guard(value)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]|^\s|\s$', text) else text
+
+
+def _write_lines(lines: Iterable[str], path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(lines)
+
+
+def write_rows(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
+    """A small table, with a column for each key of any row."""
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    table: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
+    _write_lines((",".join(map(_cell, row)) + "\n" for row in table), path)
+
+
+def table_writers(record: Record) -> dict[str, Writer]:
+    writers: dict[str, Writer] = {
+        "states.csv": partial(_write_lines, _states(record, record.with_role("state", "flow"))),
+        "plan.csv": partial(_write_lines, _plan(record)),
+    }
+    if record.with_role("link_control"):
+        writers["link_plan.csv"] = partial(_write_lines, _link_plan(record))
+    if spells := trigger_spells(record):
+        writers["triggers.csv"] = partial(write_rows, spells)
+    return writers
+
+
+def _by_step(
+    record: Record,
+    places: Mapping[str, Sequence[str]],
+    columns: Mapping[str, Any],
+    steps: int,
+    described: bool,
+) -> Iterator[str]:
+    """Lines for each step, place and group. Each column is an array (step, place[, group])."""
+    groups, dates = record.labels("group"), record.dates if described else []
+    names = [_cell(name) for name in record.labels("name") for _ in groups or [0]] if described else []
+    starts = [",".join(map(_cell, place)) for place in zip(*places.values(), strict=True)]
+    starts = [f"{start},{_cell(group)}" for start in starts for group in groups] if groups else starts
+    header = [
+        "step",
+        *places,
+        *["group"] * bool(groups),
+        *columns,
+        *["date"] * bool(dates),
+        *["name"] * bool(names),
+    ]
+    yield ",".join(header) + "\n"
+    for step in range(steps):
+        cells: list[Iterable[str]] = [[str(step)] * len(starts), starts]
+        for values in columns.values():
+            row = values[step].ravel()
+            cells.append([""] * len(starts) if np.isnan(row[0]) else map(repr, row.tolist()))
+        cells += [[dates[step]] * len(starts)] * bool(dates) if dates else []
+        cells += [names] * bool(names)
+        yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
+
+
+def _states(record: Record, variables: Mapping[str, Variable]) -> Iterator[str]:
+    columns = {name: variable.mean_over_draws() for name, variable in variables.items()}
+    yield from _by_step(record, {"region": record.labels("region")}, columns, record.steps + 1, described=True)
+
+
+def _with_levels(record: Record, role: str) -> dict[str, tuple[str, Any]]:
+    """Each column of a plan, with the control that it belongs to."""
+    columns, levels = {}, record.with_role("level")
+    for name, applied in record.with_role(role).items():
+        columns[name] = name, applied.mean_over_draws()
+        if name in levels:
+            columns[f"{name}_level"] = name, levels[name].mean_over_draws()
+    return columns
+
+
+def _plan(record: Record) -> Iterator[str]:
+    columns = {column: values for column, (_, values) in _with_levels(record, "control").items()}
+    yield from _by_step(record, {"region": record.labels("region")}, columns, record.steps, described=False)
+
+
+def _link_plan(record: Record) -> Iterator[str]:
+    controls = record.with_role("link_control")
+    own = {n: list(zip(record.labels(f"{n}.region"), record.labels(f"{n}.other"), strict=True)) for n in controls}
+    rows = {link: i for i, link in enumerate(dict.fromkeys(link for links in own.values() for link in links))}
+    columns = {}
+    for column, (name, values) in _with_levels(record, "link_control").items():
+        columns[column] = np.full((len(values), len(rows), *values.shape[2:]), controls[name].attributes["off"], float)
+        columns[column][:, [rows[link] for link in own[name]]] = values
+    places = {"region": [link[0] for link in rows], "other": [link[1] for link in rows]}
+    yield from _by_step(record, places, columns, record.steps, described=False)
+
+
+def trigger_spells(record: Record) -> list[dict[str, Any]]:
+    """Each stretch in which a triggered control acted: its first step, and the first at which it did not."""
+    spells, dates = [], record.dates
+    for name, (dimensions, active, _) in record.with_role("active").items():
+        labels = {dimension: record.labels(dimension) for dimension in dimensions[1:]}
+        changes = np.diff(np.moveaxis(active[: record.steps], 0, -1), prepend=0, append=0)
+        for (*position, on), (*_, off) in zip(np.argwhere(changes > 0), np.argwhere(changes < 0), strict=True):
+            spell = {"control": name} | {d: labels[d][i] for d, i in zip(labels, position, strict=True)}
+            ended = off < record.steps
+            spell |= {"on": int(on), "off": int(off) if ended else None}
+            spells.append(spell | ({"on_date": dates[on], "off_date": dates[off] if ended else None} if dates else {}))
+    return spells

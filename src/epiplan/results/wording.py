@@ -1,0 +1,57 @@
+"""Phrases that the terminal and the report share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epiplan.errors import figure
+
+Summary = Mapping[str, Any]
+
+
+def amount(number: float | None) -> str:
+    return "–" if number is None else figure(number)
+
+
+def objective_figure(number: float | None) -> str:
+    """Objectives that differ little must still look different."""
+    return amount(number) if number is None or abs(number) >= 1e4 else f"{number:,.6g}"
+
+
+def policy_title(name: str) -> str:
+    return {"none": "Doing nothing", "max": "Everything at max"}.get(name, f"Policy {name}")
+
+
+def subject(summary: Summary) -> str:
+    """What a result is the run of."""
+    if "policy" in summary:
+        return policy_title(summary["policy"])
+    return {"simulated": "The given plan", "infeasible": "The closest plan"}.get(summary["status"], "The plan")
+
+
+def broken_limits(measures: Summary) -> str:
+    if "error" in measures:
+        return "cannot be run"
+    broken = [name for name, limit in measures["limits"].items() if not limit["kept"]]
+    return f"breaks {', '.join(broken)}" if broken else ""
+
+
+def status_meaning(summary: Summary) -> str:
+    if summary["status"] == "improved":
+        cause = "the search stopped before it could prove that no nearby plan is better"
+        if summary["solver"]["jumps"]:
+            cause = "triggers make the objective jump, so no proof of optimality is possible"
+        return f"the best plan found{', within the limits' if summary['limits'] else ''}; {cause}."
+    return {
+        "optimal": f"no small change to this plan does better{' within the limits' if summary['limits'] else ''}.",
+        "infeasible": "no plan was found that keeps the limits; this one comes closest.",
+        "simulated": "the controls were given, not optimised.",
+    }[summary["status"]]
+
+
+def limit_state(limit: Summary) -> str:
+    worst = limit["worst"]
+    where = f" at step {worst['step']}" if limit["kind"] == "always" else ""
+    where += f" in {worst['place']}" if "place" in worst else ""
+    if limit["kept"]:
+        return f"kept; at its tightest {amount(worst['used'])} against {amount(worst['allowed'])}{where}."
+    return f"BROKEN{where}: {amount(worst['used'])} against {amount(worst['allowed'])}."

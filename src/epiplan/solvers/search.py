@@ -1,0 +1,175 @@
+"""Descends from several starts, as many as the problem's size allows, and keeps the best plan."""
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import count
+from typing import Literal
+
+import numpy as np
+
+from epiplan.solvers import forward_backward, quasi_newton, rationed_sweep
+from epiplan.solvers.effort import Effort
+from epiplan.solvers.merit import Merit, objective
+from epiplan.solvers.metric import measure_shape, possible_gain, spans
+from epiplan.solvers.multipliers import Descent, converge, first_merit
+from epiplan.solvers.problem import KEPT, OPTIMAL, Point, Problem, Solution, Trial, Vector
+
+DESCENTS: dict[str, Descent] = {"auto": quasi_newton.descend, "forward-backward": forward_backward.descend}
+
+# Nominal seconds of work, at an effort of 1.
+_ONE_START = 30.0
+_FURTHER_STARTS = 4.0
+_POLISHED_BELOW = 3e-3  # for one gradient
+_SAME_OPTIMUM = 1e-4
+_AGREEING_STARTS = 4
+_MOST_STARTS = 16
+
+
+def search(
+    problem: Problem,
+    guesses: Mapping[str, Vector],
+    effort: Effort,
+    *,
+    solver: str = "auto",
+    starts: int | None = None,
+    seed: int = 0,
+) -> Solution | None:
+    """The best plan found, never worse than a guess that keeps the limits. None if no guess can be run."""
+    rationed = problem.has_supply and solver == "auto"
+    trials = {name: effort.admit(problem.evaluate(plan)) for name, plan in guesses.items()}
+    if (fallback := effort.best) is None:
+        return None
+    trials = {name: _rationed(problem, t.plan, effort) if rationed else t for name, t in trials.items()}
+    size = next((t.size for t in sorted(trials.values(), key=effort.rank) if 0 < t.size < np.inf), 1.0)
+    anchor = effort.best or fallback
+    ends: dict[str, Point] = {}
+    for name, trial in _starts(problem, trials, effort, rationed, seed):
+        effort.begin(trial, _ONE_START if starts or not ends else _FURTHER_STARTS)
+        ends[name] = _descend_from(problem, trial, anchor, size, effort, DESCENTS[solver], rationed)
+        anchor = min(anchor, ends[name].trial, key=effort.rank)
+        if effort.halted or (len(ends) >= starts if starts else _enough(problem, list(ends.values()), effort)):
+            break
+    best = _choose(problem, list(ends.values()), effort)
+    if effort.rank(fallback) < effort.rank(best.trial):
+        best = _assess(problem, best._replace(trial=fallback), size)
+    status: Literal["optimal", "improved", "infeasible"] = "improved"
+    if best.trial.violation > KEPT:
+        status = "infeasible"
+    elif best.residual <= OPTIMAL and not problem.jumps:
+        status = "optimal"
+    return Solution(
+        point=best,
+        status=status,
+        stopped=effort.halted or ("converged" if best.residual <= OPTIMAL else "no further progress"),
+        gradients=effort.gradients,
+        seconds=time.monotonic() - effort.began,
+        starts=[_describe(problem, name, end, best) for name, end in ends.items()],
+        history=[progress._asdict() for progress in effort.history],
+        met_breakdown=effort.breakdowns > 0 and best.residual > OPTIMAL,
+    )
+
+
+def _rationed(problem: Problem, plan: Vector, effort: Effort) -> Trial:
+    return effort.admit(problem.ration(plan, spans(problem, plan) ** 2))
+
+
+def _starts(
+    problem: Problem, trials: dict[str, Trial], effort: Effort, rationed: bool, seed: int
+) -> Iterator[tuple[str, Trial]]:
+    """The guesses, best first, in turn with random plans."""
+    waiting = sorted(((name, t) for name, t in trials.items() if t.sound), key=lambda pair: effort.rank(pair[1]))
+    random, tried = np.random.default_rng(seed), list[Vector]()
+    for number in count(1):
+        if waiting:
+            name, trial = waiting.pop(0)
+            if not any(np.array_equal(trial.plan, plan) for plan in tried):
+                tried.append(trial.plan)
+                yield name, trial
+        plan = problem.random_plan(random)
+        trial = _rationed(problem, plan, effort) if rationed else effort.admit(problem.evaluate(plan))
+        if trial.sound:
+            yield f"random {number}", trial
+        elif number > 10 * _MOST_STARTS or effort.halted:
+            return
+
+
+def _descend_from(
+    problem: Problem,
+    trial: Trial,
+    anchor: Trial,
+    size: float,
+    effort: Effort,
+    descend: Descent,
+    rationed: bool,
+) -> Point:
+    merit = first_merit(problem, trial, size)
+    point = converge(problem, rationed_sweep.descend if rationed else descend, merit, trial, effort)
+    unfinished = point.residual > OPTIMAL / 10 or point.trial.violation > KEPT
+    if rationed and unfinished and (problem.work < _POLISHED_BELOW or point.trial.violation > KEPT):
+        merit = first_merit(problem, point.trial, max(point.trial.size, 1e-6 * size))
+        merit = replace(merit, draws=point.draws, rows=point.rows, penalty=10 * merit.penalty)
+        if not effort.spent:
+            point = _choose(problem, [point, converge(problem, descend, merit, point.trial, effort)], effort)
+    if point.trial.violation > KEPT / 2 >= anchor.violation:
+        _retreat(problem, point.trial, anchor, effort, rationed)
+    assert effort.best is not None
+    if _beats(problem, effort.best, point.trial, effort):
+        return _assess(problem, point._replace(trial=effort.best), size)
+    return point
+
+
+def _retreat(problem: Problem, trial: Trial, anchor: Trial, effort: Effort, rationed: bool) -> None:
+    """Bisects towards a plan that keeps the limits; the effort remembers the best found on the way."""
+    breaking, keeping = 0.0, 1.0
+    for _ in range(12):
+        share = max(keeping / 8, (breaking + keeping) / 2 if breaking else 0)
+        plan = np.clip(trial.plan + share * (anchor.plan - trial.plan), problem.lower, problem.upper)
+        between = _rationed(problem, plan, effort) if rationed else effort.admit(problem.evaluate(plan), trial)
+        kept = between.sound and between.violation <= KEPT / 2
+        breaking, keeping = (breaking, share) if kept else (share, keeping)
+
+
+def _beats(problem: Problem, trial: Trial, other: Trial, effort: Effort) -> bool:
+    """Whether it is better by more than leaning on the limits' tolerance could explain."""
+    (violation, value), (other_violation, other_value) = effort.rank(trial), effort.rank(other)
+    margin = OPTIMAL / 2 * trial.size if problem.limits or problem.risk < 1 else 1e-9 * trial.size
+    return violation < other_violation or (violation == other_violation and value < other_value - margin)
+
+
+def _choose(problem: Problem, points: list[Point], effort: Effort) -> Point:
+    """The best; or, among those as good, the one that is most surely an optimum."""
+    best = min(points, key=lambda point: effort.rank(point.trial))
+    as_good = [point for point in points if not _beats(problem, best.trial, point.trial, effort)]
+    return min(as_good, key=lambda point: (max(point.residual, OPTIMAL), effort.rank(point.trial)))
+
+
+def _assess(problem: Problem, point: Point, size: float) -> Point:
+    """The residual of a plan that no descent ended at, under the multipliers of one that did."""
+    trial, weights = point.trial, (point.draws, point.rows)
+    merit: Merit = first_merit(problem, trial, size)
+    shape = measure_shape(problem, trial, *weights)
+    gain = possible_gain(problem, trial.plan, problem.slope(trial, *weights), shape)
+    return point._replace(residual=(gain + merit.mismatch(trial, *weights)) / merit.size(trial))
+
+
+def _same(problem: Problem, one: Trial, other: Trial) -> bool:
+    gap = abs(objective(one.costs, problem.risk) - objective(other.costs, problem.risk))
+    return gap <= _SAME_OPTIMUM * one.size and (one.violation <= KEPT) == (other.violation <= KEPT)
+
+
+def _enough(problem: Problem, ends: list[Point], effort: Effort) -> bool:
+    if effort.work * (1 + 1 / len(ends)) > _FURTHER_STARTS * effort.generosity or len(ends) >= _MOST_STARTS:
+        return True
+    agree = all(_same(problem, ends[0].trial, end.trial) for end in ends)
+    return agree and len(ends) >= _AGREEING_STARTS and effort.work > _FURTHER_STARTS * effort.generosity / 16
+
+
+def _describe(problem: Problem, name: str, end: Point, best: Point) -> dict[str, object]:
+    return {
+        "from": name,
+        "objective": objective(end.trial.costs, problem.risk),
+        "residual": end.residual,
+        "keeps_limits": end.trial.violation <= KEPT,
+        "reached_best": _same(problem, best.trial, end.trial),
+    }

@@ -1,0 +1,64 @@
+"""What a scenario holds, and what looks wrong with it, before any plan is sought."""
+
+import math
+from typing import Any
+
+from epiplan.model.assembly import Model, assemble
+from epiplan.model.layout import Layout, plan_bounds
+from epiplan.model.replay import replay
+from epiplan.model.reproduction import UndefinedError, reproduction_number
+from epiplan.results.record import jsonable
+from epiplan.scenario.loading import Scenario
+from epiplan.studies.preparation import people_at_start, prepare
+from epiplan.studies.recording import provenance
+
+
+def check(scenario: Scenario) -> dict[str, Any]:
+    """Read a scenario's files, run it with the controls off, and describe it."""
+    model = prepare(scenario)
+    spec, inputs, layout = scenario.spec, model.inputs, Layout(model.program)
+    plan_bounds(model, layout)
+    run = replay(model, {})
+    r0, doubts = _r0(model)
+    controls = {
+        c.name: {
+            "unknowns": math.prod(shape),
+            "sites": len(model.sites[c.name]),
+            "site": "link" if c.network else "region",
+        }
+        for c, shape in zip(model.program.controls, layout.level_shapes, strict=True)
+    }
+    summary: dict[str, Any] = jsonable(
+        {
+            "regions": len(inputs.regions),
+            "people": people_at_start(model).sum(),
+            "groups": inputs.groups,
+            "columns": list(inputs.regions.columns),
+            "steps": spec.time.steps,
+            "dt": spec.time.dt,
+            "unit": spec.time.unit,
+            "draws": model.program.shape[0],
+            "initial": {name: values[0].mean(axis=0).sum() for name, values in run.states.items()},
+            "networks": {name: {"links": len(n.weight), "islands": n.islands} for name, n in inputs.networks.items()},
+            "controls": controls,
+            "limits": list(spec.constraints),
+            "policies": list(spec.policies),
+            "variants": scenario.variants,
+            "R0": r0,
+            "unused": model.unused,
+            "warnings": [*model.warnings, *run.warnings, *doubts],
+            **provenance(model),
+        }
+    )
+    return summary
+
+
+def _r0(model: Model) -> tuple[float | None, list[str]]:
+    if not model.scenario.spec.model.infected:
+        return None, []
+    if model.program.shape[0] > 1:
+        model = assemble(model.scenario, model.inputs, averaged=True)
+    try:
+        return reproduction_number(model), []
+    except UndefinedError as reason:
+        return None, [f"R0 is not given: {reason}."]

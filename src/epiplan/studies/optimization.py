@@ -1,0 +1,232 @@
+"""The best plan for a scenario."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiplan.errors import InputError, figure, listed, suggest
+from epiplan.model.assembly import Model
+from epiplan.model.differentiable import double_precision
+from epiplan.model.problem import ControlProblem
+from epiplan.model.replay import Trajectory, replay
+from epiplan.results.record import Record, Variable, jsonable
+from epiplan.results.result import Result
+from epiplan.scenario.loading import Scenario
+from epiplan.solvers.effort import Effort, Progress
+from epiplan.solvers.problem import OPTIMAL, Solution
+from epiplan.solvers.search import DESCENTS, search
+from epiplan.studies.policies import Policies, run_policies
+from epiplan.studies.preparation import prepare
+from epiplan.studies.recording import labelled, limit_variable, record_run
+from epiplan.studies.shadow_prices import row_prices, shadow_price
+
+_HISTORY_POINTS = 200
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to search; see `optimize`."""
+
+    solver: str = "auto"
+    time_limit: float | None = None
+    starts: int | None = None
+    effort: float = 1.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.solver not in DESCENTS:
+            raise InputError(f'unknown solver "{self.solver}".{suggest(self.solver, DESCENTS)}')
+        least = {
+            "time limit": (self.time_limit, 0),
+            "starts": (self.starts, 1),
+            "effort": (self.effort, 1e-3),
+        }
+        for name, (value, lowest) in (least | {"seed": (self.seed, 0)}).items():
+            if value is not None and not value >= lowest:
+                raise InputError(f"the {name} cannot be {value}. Give {lowest} or more.")
+
+
+def optimize(
+    scenario: Scenario,
+    *,
+    solver: str = "auto",
+    time_limit: float | None = None,
+    starts: int | None = None,
+    effort: float = 1.0,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Find the best plan, and compare it with the scenario's policies.
+
+    `solver` is "auto" or "forward-backward". After `time_limit` seconds of search, or on Ctrl-C, the best
+    plan so far is returned. `starts` fixes the number of starting plans, `effort` scales the work that the
+    search allows itself, and `seed` draws the random starts. `progress` is called at each gradient.
+    """
+    options = Options(solver, time_limit, starts, effort, seed)
+    return Result(optimize_model(prepare(scenario), options, progress))
+
+
+def optimize_model(model: Model, options: Options, progress: Callable[[Progress], None] | None = None) -> Record:
+    _require_something_to_decide(model)
+    policies = run_policies(model, need_none=True)
+    with double_precision(), _interruption() as interrupted:
+        problem = ControlProblem(model)
+        solution = solve(model, problem, policies, options, interrupted, progress)
+        point = solution.point
+        costates = problem.costates(point.trial, point.draws, point.rows)
+        run = replay(model, problem.layout.course(point.trial.plan))
+    _require_agreement(run, solution)
+    # A draw's costate is for that draw alone, not for its share of the mean.
+    variables = {f"costate.{n}": labelled(model, v * len(point.draws), "costate", n) for n, v in costates.items()}
+    facts = {"solver": _evidence(solution, options, problem)}
+    warnings = list(_doubts(solution, options, problem.jumps))
+    record = record_run(
+        model, run, policies, status=solution.status, facts=facts, warnings=warnings, variables=variables
+    )
+    if solution.status == "infeasible":
+        record.summary["message"] = _why_infeasible(record.summary["limits"], solution)
+    else:
+        record.variables.update(_price_limits(model, run, problem, solution, record.summary["limits"]))
+    return record
+
+
+def solve(
+    model: Model,
+    problem: ControlProblem,
+    policies: Policies,
+    options: Options,
+    interrupted: Callable[[], bool] = lambda: False,
+    progress: Callable[[Progress], None] | None = None,
+) -> Solution:
+    """The search alone, from the policies and from random plans."""
+    guesses = {name: np.clip(plan, problem.lower, problem.upper) for name, plan in policies.plans.items()}
+    effort = Effort(
+        problem,
+        generosity=options.effort,
+        time_limit=options.time_limit,
+        interrupted=interrupted,
+        report=progress or (lambda _: None),
+    )
+    solution = search(problem, guesses, effort, solver=options.solver, starts=options.starts, seed=options.seed)
+    if solution is None:
+        replay(model, problem.layout.course(guesses["none"]))  # raises, saying where and why
+        raise InputError(f"{model.scenario.label}: no plan within the bounds can be run. Check min and max.")
+    if not np.isfinite(solution.point.residual):
+        raise InputError(
+            f"{model.scenario.label}: the objective's gradient overflows, so no plan can be judged. "
+            "Look for a division by a number that nears 0, or use time.substeps to steady the model."
+        )
+    return solution
+
+
+def _require_something_to_decide(model: Model) -> None:
+    program = model.program
+    if not program.controls:
+        raise InputError(f"{model.scenario.label}: there is nothing to decide. Add [controls], or use `simulate`.")
+    if not (program.running or program.final):
+        raise InputError(f"{model.scenario.label}: there is nothing to minimise. Add [objective.running].")
+
+
+@contextmanager
+def _interruption() -> Iterator[Callable[[], bool]]:
+    """The first Ctrl-C asks the search to stop; a second one stops the program."""
+    pressed = threading.Event()
+
+    def ask_to_stop(*_: object) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    main = threading.current_thread() is threading.main_thread()
+    if ours := main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, ask_to_stop)
+    try:
+        yield pressed.is_set
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _require_agreement(run: Trajectory, solution: Solution) -> None:
+    """The solver's arithmetic and the replay's are separate; a gap means that the model amplifies rounding."""
+    trial = solution.point.trial
+    if np.abs(run.objectives - trial.costs).max() > 1e-6 * trial.size + 1e-300:
+        run.warnings.append(
+            "The replay of the plan differs from what the solver computed: the model is so sensitive that "
+            "rounding changes its course. The figures are the replay's; do not trust the plan's details."
+        )
+
+
+def _evidence(solution: Solution, options: Options, problem: ControlProblem) -> dict[str, Any]:
+    history = solution.history
+    kept = np.unique(np.linspace(0, len(history) - 1, _HISTORY_POINTS).round().astype(int))
+    return {
+        "name": options.solver,
+        "residual": solution.point.residual,
+        "tolerance": OPTIMAL,
+        "stopped": solution.stopped,
+        "unknowns": len(problem.lower),
+        "jumps": problem.jumps,
+        "gradients": solution.gradients,
+        "seconds": solution.seconds,
+        "seed": options.seed,
+        "starts": solution.starts,
+        "history": {key: [history[i][key] for i in kept] for key in Progress._fields},
+    }
+
+
+def _doubts(solution: Solution, options: Options, jumps: bool) -> Iterator[str]:
+    residual = solution.point.residual
+    if solution.stopped in ("interrupted", "time limit") and solution.status != "optimal":
+        yield f"The search was cut short ({solution.stopped}). This is the best plan that it had found."
+    elif options.solver == "forward-backward" and residual > OPTIMAL:
+        yield f"The forward-backward sweep did not converge (residual {residual:.1e}). Try the default solver."
+    if solution.met_breakdown:
+        yield (
+            "Some plans were passed over because they drove a compartment below zero or a value to infinity, so a "
+            'better one may exist. Set time.substeps, or time.scheme = "exponential", or narrow the bounds.'
+        )
+    settled = [start for start in solution.starts if start["keeps_limits"] and start["residual"] <= OPTIMAL]
+    if (others := [start for start in settled if not start["reached_best"]]) and not jumps:
+        values = listed(dict.fromkeys(f"{value:,.6g}" for value in sorted(s["objective"] for s in others)), most=3)
+        yield (
+            f"Different starts found different local optima: {len(others)} of {len(solution.starts)} ended worse "
+            f"than this plan, at {values}. A better one may exist; more starts make that less likely."
+        )
+
+
+def _why_infeasible(limits: dict[str, Any], solution: Solution) -> str:
+    cut_short = solution.stopped in ("interrupted", "time limit")
+    lines = [f"No plan was found that keeps the limits{' before the search was cut short' if cut_short else ''}."]
+    for name, limit in limits.items():
+        if not limit["kept"]:
+            worst = limit["worst"]
+            where = ["over the whole run" if limit["kind"] == "overall" else f"at step {worst['step']}"]
+            where += [f"{word} {worst[key]}" for key, word in _WHERE.items() if key in worst]
+            by = f"{100 * limit['excess']:.3g}%" if worst["allowed"] else figure(limit["excess"])
+            lines.append(
+                f'The closest plan misses "{name}" ({limit["rule"]}) by {by} {" ".join(where)}: '
+                f"{figure(worst['used'])} against {figure(worst['allowed'])}."
+            )
+    return "\n".join([*lines, "Ease that limit, or raise the controls' max."])
+
+
+_WHERE = {"place": "in", "group": "for group", "draw": "in draw"}
+
+
+def _price_limits(
+    model: Model, run: Trajectory, problem: ControlProblem, solution: Solution, limits: dict[str, Any]
+) -> Iterator[tuple[str, Variable]]:
+    """Adds each shadow price to the summary's limits, and yields the prices row by row."""
+    point = solution.point
+    for limit, multipliers in zip(model.program.limits, problem.layout.split_rows(point.rows), strict=True):
+        use = run.limits[limit.name]
+        priced = shadow_price(model, limit, use, multipliers, point.trial.size or 1.0)
+        if solution.status != "optimal":
+            priced["in_words"] += " This is a rough figure, as the plan is not proven optimal."
+        limits[limit.name] |= jsonable(priced)
+        yield limit_variable(model, limit.name, "price", row_prices(use, multipliers))

@@ -1,0 +1,76 @@
+"""From a scenario to its Model, with the warnings that need no run."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from epiplan.errors import InputError, figure, suggest
+from epiplan.inputs.gathering import Inputs, gather
+from epiplan.model.arithmetic import Array
+from epiplan.model.assembly import Model, assemble
+from epiplan.model.layout import site_bounds
+from epiplan.model.replay import CheckedStepper
+from epiplan.scenario.loading import Scenario
+
+_FAR_FROM_POPULATION = 0.2
+
+
+def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Model:
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"a {type(scenario).__name__} is not a Scenario. Make one with epiplan.load(...).")
+    model = assemble(scenario, inputs or gather(scenario))
+    for name in sorted(scenario.introduced):
+        if f"parameters.{name}" in model.unused:
+            known = suggest(name, scenario.spec.parameters.keys() - scenario.introduced)
+            raise InputError(f"{scenario.label}: cannot set parameters.{name}, which nothing reads.{known}")
+    for control in model.program.controls:
+        site_bounds(model, control)
+    people = people_at_start(model)
+    doubts = [*_idle_parts(model), *_population_mismatch(model, people), *_transposed_contacts(model, people)]
+    return replace(model, warnings=(*model.warnings, *doubts))
+
+
+def people_at_start(model: Model) -> Array:
+    """By group and region, averaged over the draws."""
+    state = dict(zip(model.program.dynamics.compartments, CheckedStepper(model).initial_state(), strict=True))
+    return sum((state[name] for name in model.people), np.zeros(model.program.shape)).mean(axis=0)
+
+
+def _idle_parts(model: Model) -> Iterator[str]:
+    for key in model.unused:
+        yield f"{model.scenario.place(key)} is never used. Remove it, or check the spelling where it should be."
+    program = model.program
+    effective = {name for node in program.dynamics.following for name in program.nodes[node].names("armed")}
+    for control in program.controls:
+        if control.name not in effective:
+            place = model.scenario.place(f"controls.{control.name}")
+            yield f"{place} affects nothing: no flow or move reads it. Use it in a rate."
+
+
+def _population_mismatch(model: Model, people: Array) -> Iterator[str]:
+    columns = {name.casefold(): values for name, values in model.inputs.regions.columns.items()}
+    population = float(np.nansum(columns.get("population", 0.0)))
+    if population > 0 and abs(people.sum() / population - 1) > _FAR_FROM_POPULATION:
+        cause = (
+            "A value without `by` goes whole to each group: share it out." if len(people) > 1 else "Check [initial]."
+        )
+        yield (
+            f"At step 0 the model holds {figure(people.sum())} people, but the population column sums to "
+            f"{figure(population)}. {cause}"
+        )
+
+
+def _transposed_contacts(model: Model, people: Array) -> Iterator[str]:
+    """Contacts of g with h, in all, must equal those of h with g."""
+
+    def imbalance(matrix: Array) -> float:
+        totals = people.sum(axis=1)[:, None] * matrix
+        return float(np.abs(totals - totals.T).sum() / max(totals.sum(), 1e-300))
+
+    contacts = model.inputs.contacts
+    if contacts is not None and imbalance(contacts) > max(0.05, 2 * imbalance(contacts.T)):
+        yield (
+            f"{model.scenario.place('groups.contacts')} looks transposed: with these group sizes, contacts balance "
+            "far better with rows and columns swapped. A row is who has the contacts, a column with whom."
+        )

@@ -1,0 +1,176 @@
+"""Reads plan.csv and link_plan.csv, perhaps edited by hand, into each control's levels."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from epiplan.errors import InputError, suggest
+from epiplan.inputs.steps import read_steps
+from epiplan.inputs.tables import Table, read_table
+from epiplan.model.arithmetic import Array
+from epiplan.model.assembly import Model
+from epiplan.model.controls import Control
+from epiplan.model.layout import Layout, site_bounds
+from epiplan.results.folder import finish_moving
+
+_KEYS = ("step", "date", "region", "other", "group", "name")
+_SAVED_DIGITS = 1e-14  # a spreadsheet keeps 15 digits, which may round a level past its bound
+
+
+def read_plan(model: Model, folder: Path) -> tuple[dict[str, Array], list[str]]:
+    """The levels of each control that the files name, and warnings."""
+    if folder.is_file():
+        paths = {"link" in folder.stem: folder}
+    else:
+        finish_moving(folder)
+        found = [folder / f"{stem}.{suffix}" for suffix in ("xlsx", "csv") for stem in ("plan", "link_plan")]
+        paths = {"link" in path.stem: path for path in found if path.is_file()}
+    if not paths:
+        raise InputError(f"{folder}: it holds no plan.csv or link_plan.csv. Give a folder that `epiplan run` wrote.")
+    course, warnings = {}, list[str]()
+    for on_links, path in paths.items():
+        table = read_table(str(path.absolute()), model.inputs.files, str(path), expect=("step", "region"))
+        controls = [control for control in model.program.controls if bool(control.network) == on_links]
+        rows = _Rows(model, table, controls, on_links)
+        for control in controls:
+            if (levels := rows.levels(control, warnings)) is not None:
+                course[control.name] = levels
+    for control in model.program.controls:
+        if control.name not in course:
+            warnings.append(f'The plan in {folder} gives no level for "{control.name}", so it is left off.')
+        else:
+            warnings += _freedoms_taken(model, control, course[control.name])
+    return course, [*model.inputs.files.warnings, *warnings]
+
+
+class _Rows:
+    """Which step, group and place each row of a plan's table is about."""
+
+    def __init__(self, model: Model, table: Table, controls: list[Control], on_links: bool) -> None:
+        self.model, self.table = model, table
+        self._require_known_columns([n for control in controls for n in (control.name, f"{control.name}_level")])
+        regions = model.inputs.regions
+        self.steps = self._steps()
+        self.groups = self._groups()
+        region = table.require("region", table.label) if on_links else table.find("region")
+        self.regions = None if region is None else regions.locate(table, region)
+        self.others = regions.locate(table, table.require("other", table.label)) if on_links else None
+
+    def _require_known_columns(self, names: list[str]) -> None:
+        known = {self.table.find(name) for name in (*_KEYS, *names)}
+        for column in self.table.columns:
+            if column not in known:
+                advice = suggest(column, names) or " Remove it."
+                raise InputError(f'{self.table.label}: the column "{column}" is not a control of this file.{advice}')
+
+    def _steps(self) -> Array:
+        steps, last = read_steps(self.table, self.model.scenario.spec.time), self.model.program.steps - 1
+        if steps is None:
+            raise InputError(f'{self.table.label}: it has no "step" column. Add one.')
+        whole = np.round(steps)
+        for row in np.flatnonzero(~((np.abs(steps - whole) < 1e-6) & (whole >= 0) & (whole <= last)))[:1]:
+            raise InputError(f"{self.table.line(row)}: step {steps[row]:g} is not one of 0 to {last}. Remove the row.")
+        return whole.astype(int)
+
+    def _groups(self) -> Array | None:
+        if (column := self.table.find("group")) is None:
+            return None
+        known = {group.casefold(): i for i, group in enumerate(self.model.inputs.groups)}
+        known |= {group: i for i, group in enumerate(self.model.inputs.groups)}
+        texts = self.table.text(column)
+        groups = np.array([known.get(text, known.get(text.casefold(), -1)) for text in texts], int)
+        for row in np.flatnonzero(groups < 0)[:1]:
+            advice = suggest(texts[row], self.model.inputs.groups) or " The scenario has no groups."
+            raise InputError(f'{self.table.line(row)}: unknown group "{texts[row]}".{advice}')
+        return groups
+
+    def _slots(self, control: Control) -> Array:
+        """Each row's position among the control's sites, or -1."""
+        sites, count = self.model.sites[control.name], len(self.model.inputs.regions)
+        if self.regions is None:
+            return np.zeros(len(self.table), int)
+        wanted = self.regions
+        if control.network and self.others is not None:
+            links = self.model.inputs.networks[control.network]
+            sites, wanted = (
+                links.source[sites] * count + links.target[sites],
+                self.regions * count + self.others,
+            )
+        slots = np.minimum(np.searchsorted(sites, wanted), len(sites) - 1)
+        return np.where(sites[slots] == wanted, slots, -1)
+
+    def levels(self, control: Control, warnings: list[str]) -> Array | None:
+        table, off = self.table, self.model.scenario.spec.controls[control.name].off
+        shown, preferred = table.find(control.name), table.find(f"{control.name}_level")
+        if (column := preferred or shown) is None:
+            return None
+        values, slots = table.numbers(column), self._slots(control)
+        for row in np.flatnonzero((slots < 0) & (values != off) & ~np.isnan(values))[:1]:
+            raise InputError(f"{table.line(row)}: {column} is {values[row]:g} where it may not act. Set it to {off:g}.")
+        for row in np.flatnonzero((slots >= 0) & ~np.isfinite(values))[:1]:
+            raise InputError(f"{table.line(row)}: {column} is empty or infinite. Give a level: empty is not zero.")
+        if shown and preferred and self.model.program.shape[0] == 1:
+            seen = table.numbers(shown)
+            for row in np.flatnonzero(~np.isclose(seen, values, 1e-9, 0) & (seen != off) & (slots >= 0))[:1]:
+                warnings.append(f"{table.line(row)}: {shown} differs from {preferred}, which is used. Edit that one.")
+        origin = self._place_rows(control, slots)
+        return self._within_bounds(control, column, values[origin], origin)
+
+    def _place_rows(self, control: Control, slots: Array) -> Array:
+        """The row that gives each step, group and site. A table without such a column speaks for all."""
+        model, rows = self.model, np.flatnonzero(slots >= 0)
+        groups = 1 if self.groups is None else model.program.shape[1]
+        origin = np.full(
+            (model.program.steps, 1, groups, 1 if self.regions is None else len(model.sites[control.name])),
+            -1,
+        )
+        cells = (self.steps[rows], 0, 0 if self.groups is None else self.groups[rows], slots[rows])
+        origin[cells] = rows
+        for row in rows[origin[cells] != rows][:1]:
+            raise InputError(f"{self.table.line(row)}: a later row has the same step and place. Keep one.")
+        for step, _, group, slot in np.argwhere(origin < 0)[:1]:
+            where = [f"step {step}", *([] if self.regions is None else [_site(model, control, slot)])]
+            where += [] if self.groups is None else [f"group {model.inputs.groups[group]}"]
+            raise InputError(
+                f"{self.table.label}: no row gives {control.name} at {', '.join(where)} "
+                f"({np.sum(origin < 0):,} are missing). Give a row for every step and place where it may act."
+            )
+        return origin
+
+    def _within_bounds(self, control: Control, column: str, levels: Array, origin: Array) -> Array | None:
+        lowest, highest = site_bounds(self.model, control)
+        outside = (levels < lowest - _SAVED_DIGITS * abs(lowest)) | (levels > highest + _SAVED_DIGITS * abs(highest))
+        is_off = levels == self.model.scenario.spec.controls[control.name].off
+        if outside.all() and is_off.all():
+            return None  # the record of a policy that left it off
+        if control.trigger and column == self.table.find(control.name):
+            # Only what was applied is given, so `off` marks the steps at which the trigger was idle.
+            levels, outside = (
+                np.where(is_off & outside.any(axis=1, keepdims=True), np.nan, levels),
+                outside & ~is_off,
+            )
+        for cell in map(tuple, np.argwhere(outside)[:1]):
+            row, level, low, high = (np.broadcast_to(a, outside.shape)[cell] for a in (origin, levels, lowest, highest))
+            raise InputError(
+                f"{self.table.line(int(row))}: {column} is {level}, outside its bounds of {low:g} to {high:g}. "
+                f"Change the level, or the bounds of controls.{control.name}."
+            )
+        for axis in (2, 3):
+            first = levels.take([0], axis=axis)
+            levels = first if control.shape[axis - 1] == 1 and (levels == first).all() else levels
+        return levels
+
+
+def _site(model: Model, control: Control, slot: int) -> str:
+    regions, site = model.inputs.regions, int(model.sites[control.name][slot])
+    if not control.network:
+        return regions.describe(site)
+    links = model.inputs.networks[control.network]
+    return f"the link from {regions.describe(int(links.source[site]))} to {regions.describe(int(links.target[site]))}"
+
+
+def _freedoms_taken(model: Model, control: Control, levels: Array) -> Iterator[str]:
+    layout = Layout(model.program)
+    if (layout.pooled(control, levels, np.fmin) < layout.pooled(control, levels, np.fmax)).any():
+        yield f'The plan varies "{control.name}" more freely than its `every` and `per` allow. It is run as written.'
