@@ -44,8 +44,7 @@ def lay_out_frame(frame: Any, *, with_index: bool = False) -> Layout:
     series = [
         (level.name or "", level)
         for level in levels
-        if level.name not in frame.columns
-        and (with_index or level.name is not None or level.dtype.kind not in "iu")
+        if level.name not in frame.columns and (with_index or level.name is not None or level.dtype.kind not in "iu")
     ]
     geometry = geometry_column(frame)
     series += [(name, values) for name, values in frame.items() if geometry is None or name != geometry]

@@ -29,9 +29,7 @@ _MONTHS = (  # English, French, Spanish, Italian, Portuguese and German
     "november novembre noviembre novembro",
     "december decembre diciembre dicembre dezembro dezember",
 )
-_CLOCK = re.compile(
-    r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
-)
+_CLOCK = re.compile(r"(?:t|,? )(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$")
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
 _SERIAL = re.compile(r"[1-7]\d{4}(?:\.\d+)?")  # a spreadsheet's count of days: 1927 to 2119
 

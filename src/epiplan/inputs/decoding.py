@@ -26,8 +26,9 @@ def fold(text: str) -> str:
 
 def tidy(text: str) -> str:
     """Text without surrounding spaces, in the composed Unicode form."""
-    text = text.strip()
-    return text if text.isascii() else unicodedata.normalize("NFC", text).strip(_INVISIBLE).strip()
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").strip().strip(_INVISIBLE).strip()
 
 
 def decode(content: bytes, label: str, encoding: str | None, warn: Callable[[str], None]) -> str:
@@ -40,6 +41,8 @@ def decode(content: bytes, label: str, encoding: str | None, warn: Callable[[str
     except UnicodeDecodeError as error:
         if shown:
             raise _undecodable(content, label, shown, error.start) from None
+        if encoding is None and re.search(rb"\xc3[\xa0-\xbf]", content):  # UTF-8, but for stray bytes
+            raise _undecodable(content, label, "UTF-8", error.start) from None
         text = _decode_code_page(content, label, encoding, warn)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:

@@ -172,7 +172,7 @@ def in_space(points: Floats) -> Floats:
 
 def arc(chord: Floats) -> Floats:
     """The distance over the surface, from the one through it. Within 0.002% up to 1,000 km."""
-    return 2 * RADIUS * np.arcsin(np.minimum(chord / (2 * RADIUS), 1))
+    return np.asarray(2 * RADIUS * np.arcsin(np.minimum(chord / (2 * RADIUS), 1)))
 
 
 def areas(shapes: Shapes) -> Floats:
@@ -181,7 +181,7 @@ def areas(shapes: Shapes) -> Floats:
     def equal_area(points: Floats) -> Floats:
         e, sine = _ECCENTRICITY, np.sin(np.radians(points[:, 1]))
         height = (1 - e**2) * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e) / 2
-        return _EQUATOR * np.column_stack([np.radians(points[:, 0]), height])
+        return np.column_stack([_EQUATOR * np.radians(points[:, 0]), _EQUATOR * height])
 
     return np.asarray(shapely.area(shapely.transform(shapely.segmentize(shapes, 0.05), equal_area)))
 

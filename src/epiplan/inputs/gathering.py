@@ -39,8 +39,7 @@ def gather(scenario: Scenario) -> Inputs:
         for name, network in spec.networks.items()
     }
     overlays = {
-        name: build_coverage(layer, regions, files, place(f"coverage.{name}"))
-        for name, layer in spec.coverage.items()
+        name: build_coverage(layer, regions, files, place(f"coverage.{name}")) for name, layer in spec.coverage.items()
     }
     for name, counted in spec.counts.items():
         overlays[name] = build_counts(counted, regions, files, place(f"counts.{name}"))

@@ -18,14 +18,16 @@ from epiplan.inputs.layout import Layout
 from epiplan.inputs.numerals import Cell
 
 SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_EXPORT_LAYER = "Export the layer that you need to a GeoPackage of its own."
+_PLAIN_TABLE = re.compile(r'CREATE TABLE |CREATE VIRTUAL TABLE ("rtree_[^"]*"|rtree_\w*) USING rtree\(')
 
 
 def read_shapefile(parts: dict[str, bytes], label: str, encoding: str | None) -> Layer:
     """A shapefile from its files, by suffix."""
-    for suffix in (".shx", ".dbf"):
+    for suffix in (".shp", ".shx", ".dbf"):
         if suffix not in parts:
             raise InputError(
-                f"{label}: its {suffix} file is missing. A shapefile is several files of one name: "
+                f"{label}: its {suffix} file is missing or empty. A shapefile is several files of one name: "
                 "keep the .shp, .shx, .dbf and .prj together."
             )
     # GDAL picks its driver by content. These first bytes, with their NULs, suit no other driver.
@@ -64,28 +66,29 @@ def read_geopackage(content: bytes, label: str, layer: str | None) -> Layer:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "map.gpkg")
         path.write_bytes(content)
-        return _read(path, label, layer=choose_layer(_plain_layers(path, label), layer, label))
+        try:
+            with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as database:
+                views = _keep_plain_tables(database, label)
+                found = database.execute("SELECT table_name FROM gpkg_contents WHERE data_type = 'features'")
+                layer = choose_layer([str(name) for (name,) in found], layer, label)
+        except (sqlite3.Error, TypeError, UnicodeError) as error:
+            raise InputError(f"{label}: not a valid GeoPackage ({error}). Export the map again.") from None
+        if layer in views:
+            raise InputError(f'{label}: "{layer}" is a view. {_EXPORT_LAYER}')
+        return _read(path, label, layer=layer)
 
 
-def _plain_layers(path: Path, label: str) -> list[str]:
-    """Views and virtual tables run SQL, in which GDAL can open other sources, so none is read."""
-    try:
-        with contextlib.closing(sqlite3.connect(path)) as database:
-            entries = database.execute(
-                "SELECT name, sql FROM sqlite_master WHERE type IN ('table', 'view')"
-            ).fetchall()
-            for name, sql in entries:
-                if not re.match(
-                    r'CREATE TABLE |CREATE VIRTUAL TABLE "?rtree_[^"(]*"? USING rtree\(id, ', sql
-                ):
-                    raise InputError(
-                        f'{label}: "{name}" is a view or a virtual table. '
-                        "Export the layer that you need to a GeoPackage of its own."
-                    )
-            found = database.execute("SELECT table_name FROM gpkg_contents WHERE data_type = 'features'")
-            return [str(name) for (name,) in found]
-    except (sqlite3.Error, TypeError, UnicodeError) as error:
-        raise InputError(f"{label}: not a valid GeoPackage ({error}). Export the map again.") from None
+def _keep_plain_tables(database: sqlite3.Connection, label: str) -> list[str]:
+    """Drop and name the views. Like virtual tables they run SQL, in which GDAL can open other files."""
+    views = []
+    entries = database.execute("SELECT name, sql FROM sqlite_master WHERE type IN ('table', 'view')")
+    for name, sql in entries.fetchall():
+        if str(sql).startswith("CREATE VIEW"):
+            database.execute('DROP VIEW "' + name.replace('"', '""') + '"')
+            views.append(name)
+        elif not _PLAIN_TABLE.match(sql):
+            raise InputError(f'{label}: "{name}" is a virtual table. {_EXPORT_LAYER}')
+    return views
 
 
 def _read(path: Path, label: str, **options: Any) -> Layer:

@@ -72,8 +72,7 @@ def _topology_features(document: dict[str, Any], label: str, layer: str | None) 
     members = chosen["geometries"] if chosen["type"] == "GeometryCollection" else [chosen]
     topology = _Topology(document, label)
     return [
-        {key: member[key] for key in ("id", "properties") if key in member}
-        | {"geometry": topology.geometry(member)}
+        {key: member[key] for key in ("id", "properties") if key in member} | {"geometry": topology.geometry(member)}
         for member in members
     ]
 
@@ -101,7 +100,7 @@ class _Topology:
         return {"type": kind, "coordinates": self._place(np.array(member["coordinates"])[..., :2]).tolist()}
 
     def _place(self, points: Floats) -> Floats:
-        return points * self.scale + self.shift
+        return np.asarray(points * self.scale + self.shift)
 
     def _lines(self, indices: list[Any], depth: int) -> Any:
         if depth:

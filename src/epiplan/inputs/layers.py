@@ -42,9 +42,7 @@ def choose_layer(names: Sequence[str], wanted: str | None, label: str) -> str:
     if not names:
         raise InputError(f"{label}: it holds no map. Give a shapefile, GeoPackage, GeoJSON, TopoJSON or KML.")
     if wanted is None and len(names) > 1:
-        raise InputError(
-            f'{label}: it has several layers, {listed(names)}. Choose one, as in layer = "{names[0]}".'
-        )
+        raise InputError(f'{label}: it has several layers, {listed(names)}. Choose one, as in layer = "{names[0]}".')
     if wanted is None or wanted in names:
         return wanted or names[0]
     if len(alike := [name for name in names if fold(name) == fold(wanted)]) != 1:

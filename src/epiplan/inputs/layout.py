@@ -46,15 +46,24 @@ def _filled(cells: Sequence[Cell]) -> list[int]:
 
 
 def _header_row(sample: list[Sequence[Cell]], expect: Sequence[str]) -> int:
+    top = _first_full_row(sample)
+    scores = [(matches(cells, expect), len(_filled(cells)) > 1) for cells in sample]
+    best = scores.index(max(scores))
+    found, wide = scores[best]
+    if not found or (scores[top][1] and not wide and found < len(expect)):
+        return top
+    # A row of data may hold an expected name: ID is also Idaho.
+    is_data = found == 1 and top < best and _has_number(sample[best]) and not _has_number(sample[top])
+    return top if is_data else best
+
+
+def _first_full_row(sample: list[Sequence[Cell]]) -> int:
     filled = [_filled(cells) for cells in sample]
-    scores = [(matches(cells, expect), len(filled[i]) > 1) for i, cells in enumerate(sample)]
     wide = [i for i in range(len(sample)) if len(filled[i]) > 1]
-    if max(scores)[0] and (max(scores)[1] or max(scores)[0] == len(expect) or not wide):
-        return scores.index(max(scores))
     if not wide:
         return 0
-    extents = Counter(filled[i][-1] for i in reversed(wide))
-    top = next(i for i in wide if filled[i][-1] >= extents.most_common(1)[0][0])
+    usual = Counter(filled[i][-1] for i in reversed(wide)).most_common(1)[0][0]
+    top = next(i for i in wide if filled[i][-1] >= usual)
     # A header shorter than its rows is a fault to report, not a title to skip.
     if top - 1 in wide and _has_number(sample[top][1:]) and not _has_number(sample[top - 1]):
         return top - 1

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import shapely
 
 from epiplan import ceilings
 from epiplan.errors import InputError, listed, suggest
@@ -10,7 +11,7 @@ from epiplan.inputs.decoding import decode, fold
 from epiplan.inputs.files import Files
 from epiplan.inputs.layout import Layout
 from epiplan.inputs.matching import Matcher, refuse_repeats
-from epiplan.inputs.matrices import read_matrix, refuse_bad_weights
+from epiplan.inputs.matrices import label_column, read_matrix, refuse_bad_weights
 from epiplan.inputs.numerals import Cell, Floats, Integers
 from epiplan.inputs.regions import Regions
 from epiplan.inputs.tables import Table, read_table
@@ -72,11 +73,10 @@ def _pairs(table: Table, start: str, end: str, spec: schema.Network, regions: Re
 
 
 def _matrix(table: Table, spec: schema.Network, regions: Regions) -> Links:
-    columns = table.columns[1:]
-    inside = [column for column, gone in zip(columns, regions.outside(columns), strict=True) if not gone]
-    matrix = read_matrix(
-        regions.rows_inside(table, table.columns[0]), inside, regions.matcher, diagonal=spec.self_
-    )
+    columns = [c for c, gone in zip(table.columns, regions.outside(table.columns), strict=True) if not gone]
+    side = label_column(columns or table.columns, regions.matcher)
+    table, columns = regions.rows_inside(table, side), [column for column in columns if column != side]
+    matrix = read_matrix(table, side, columns, regions.matcher, diagonal=spec.self_)
     source, target = np.nonzero(matrix)
     return Links(source, target, matrix[source, target])
 
@@ -90,12 +90,23 @@ def _gal(spec: schema.Network, regions: Regions, files: Files, place: str) -> Li
     labels = _gal_labels(regions, spec.key, header[-1] if len(header) >= 4 else None, place)
     if labels is regions.matcher:
         table = regions.rows_inside(table, "region", "neighbour")
+    remedy = f"If it is keyed by another column, name that in {place}.key."
     try:
         source, target = labels.locate(table, "region"), labels.locate(table, "neighbour")
     except InputError as error:
-        raise InputError(f"{error} If it is keyed by another column, name that in {place}.key.") from None
+        raise InputError(f"{error} {remedy}") from None
+    if not _mostly_touch(regions, source, target):
+        files.warn(f"{spec.file}: most of its neighbours do not touch on the map. {remedy}")
     keys = np.unique(source * len(regions) + target)
     return Links(*np.divmod(keys, len(regions)))
+
+
+def _mostly_touch(regions: Regions, source: Integers, target: Integers) -> bool:
+    """Row numbers match any column that counts from 1, so only the map can show a wrong key."""
+    if regions.shapes is None or not len(source) or (shapely.get_dimensions(regions.shapes) < 2).any():
+        return True
+    some = slice(None, None, 1 + len(source) // 500)
+    return bool(shapely.intersects(regions.shapes[source[some]], regions.shapes[target[some]]).mean() >= 0.5)
 
 
 def _gal_labels(regions: Regions, key: str | None, declared: str | None, place: str) -> Matcher:

@@ -1,6 +1,7 @@
 """A file that may be a map: its attributes, its shapes and its CRS."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -37,19 +38,22 @@ class Map:
     table: Table
     shapes: Shapes | None  # None for a table without coordinates
     crs: str | None
+    fault: str | None = None  # why a table's coordinates could not be read
 
     def take(self, rows: Sequence[int]) -> "Map":
-        return Map(self.table.take(rows), None if self.shapes is None else self.shapes[list(rows)], self.crs)
+        shapes = None if self.shapes is None else self.shapes[list(rows)]
+        return Map(self.table.take(rows), shapes, self.crs, self.fault)
 
 
 def read_map(
     source: Any, files: Files, place: str, options: MapOptions | None = None, *, expect: Sequence[str] = ()
 ) -> Map:
     """Read a map, a table or a data frame, whole: `where` is not applied, nor are shapes repaired."""
-    options = options or MapOptions()
+    options = options or MapOptions.model_validate({})
     if isinstance(source, str | os.PathLike) and _suffix(os.fspath(source)) not in _TABLE_SUFFIXES:
         label = os.fspath(source)
-        layout, shapes, crs = _read_layer(label, files, place, options)
+        with np.errstate(invalid="ignore"):  # coordinates that are NaN are refused below
+            layout, shapes, crs = _read_layer(label, files, place, options)
         table = Table(label, layout, files, options, row_word="feature", point_is_decimal=True)
     else:
         table = read_table(source, files, place, options, expect=expect)
@@ -118,26 +122,29 @@ def _read_layer(label: str, files: Files, place: str, options: MapOptions) -> La
     name, layer = label, options.layer
     if _suffix(label) in _ARCHIVE_SUFFIXES:
         members = unzip(members[label], label)
-        name, layer = _choose_member(list(members), layer, label)
+        name, layer = _choose_member(members, layer, label)
     elif _suffix(label) == ".shp":
         members |= _sidecars(path, label, files, place)
     elif (journal := Path(f"{path}-wal")).is_file() and journal.stat().st_size:
         files.warn(f"{label} is open in another program, whose last edits were not read. Close it there.")
+    if layer is not None and _suffix(name) in (".shp", ".geojson") and layer != PurePosixPath(name).stem:
+        files.warn(f'{label} has one layer only, so layer = "{layer}" does nothing.')
     encoding = files.options(options).encoding
     if _suffix(name) == ".shp":
         parts = {_suffix(n): data for n, data in members.items() if n[:-4].lower() == name[:-4].lower()}
-        own = encoding if ".cpg" not in parts else options.encoding
-        return read_shapefile(
-            {s: parts[s] for s in SHAPEFILE_PARTS if parts.get(s) or s == ".shp"}, label, own
-        )
+        filled = {suffix: parts[suffix] for suffix in SHAPEFILE_PARTS if parts.get(suffix)}
+        return read_shapefile(filled, label, None if ".cpg" in filled else encoding)
     if _suffix(name) == ".gpkg":
         return read_geopackage(members[name], label, layer)
+    if declared := re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", members[name], re.IGNORECASE):
+        encoding = encoding or declared[1].decode()
     text = decode(members[name], label, encoding, files.warn)
     return (read_kml if _suffix(name) == ".kml" else read_json)(text, label, layer)
 
 
-def _choose_member(names: list[str], layer: str | None, label: str) -> tuple[str, str | None]:
+def _choose_member(members: dict[str, bytes], layer: str | None, label: str) -> tuple[str, str | None]:
     """The map in an archive, and the layer that remains to be chosen inside it."""
+    names = [n for n, content in members.items() if _suffix(n) != ".kml" or b"Placemark" in content]
     maps = [n for n in names if _suffix(n) in _MAP_SUFFIXES and not PurePosixPath(n).name.startswith("._")]
     if len(maps) == 1:
         return maps[0], layer
@@ -168,6 +175,9 @@ def _with_points(table: Table, crs: str | None, place: str) -> Map:
         x, y = table.find("x", "easting"), table.find("y", "northing")
     if not (x and y):
         return Map(table, None, None)
-    points = np.column_stack([table.numbers(x), table.numbers(y)])
+    try:
+        points = np.column_stack([table.numbers(x), table.numbers(y)])
+    except InputError as error:
+        return Map(table, None, None, str(error))
     shapes = np.where(np.isfinite(points).all(axis=1), shapely.points(np.nan_to_num(points)), np.array(None))
     return Map(table, shapes, _settle_crs(WGS84, crs, table, place))

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -74,9 +75,9 @@ class Matcher:
             )
         return found
 
-    def describe(self, i: int) -> str:
-        name = self.names[i] if self.names else ""
-        return f"{name} ({self.ids[i]})" if name and name != self.ids[i] else self.ids[i]
+    def describe(self, i: SupportsIndex) -> str:
+        own, name = self.ids[int(i)], self.names[int(i)] if self.names else ""
+        return f"{name} ({own})" if name and name != own else own
 
     def _attempts(self, reference: str) -> Iterator[list[int] | None]:
         yield self._exact.get(reference)

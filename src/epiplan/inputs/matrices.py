@@ -12,17 +12,22 @@ from epiplan.inputs.tables import Table, frame_table, read_table
 from epiplan.scenario.schema import Groups
 
 
-def read_matrix(table: Table, columns: list[str], labels: Matcher, *, diagonal: bool = True) -> Floats:
-    """The entries of `columns`, in the order of the labels. The table's first column labels its rows."""
+def label_column(columns: list[str], labels: Matcher) -> str:
+    """The column that labels the rows: the first, unless its own name is one of the labels."""
+    return next((column for column in columns if not labels.candidates(column)), columns[0])
+
+
+def read_matrix(table: Table, side: str, columns: list[str], labels: Matcher, *, diagonal: bool = True) -> Floats:
+    """The entries of `columns`, in the order of the labels. The column `side` labels the rows."""
     across = np.array([labels.index(column, f"{table.label}, header") for column in columns], dtype=np.int64)
-    down = labels.locate(table, table.columns[0])
+    down = labels.locate(table, side)
     refuse_repeats(table, down, lambda row: labels.describe(down[row]), "Keep one row for each.")
     if len(twice := np.flatnonzero(np.bincount(across) > 1)):
         raise InputError(f"{table.label}: several columns stand for {labels.describe(twice[0])}. Keep one.")
-    for side, present in (("row", down), ("column", across)):
+    for kind, present in (("row", down), ("column", across)):
         if len(missing := np.setdiff1d(np.arange(len(labels.ids)), present)):
             raise InputError(
-                f"{table.label}: there is no {side} for {listed(map(labels.describe, missing))}. "
+                f"{table.label}: there is no {kind} for {listed(map(labels.describe, missing))}. "
                 f"A matrix needs a labelled row and column for every {labels.kind}."
             )
     matrix = np.zeros((len(down), len(down)))
@@ -53,15 +58,15 @@ def read_contacts(spec: Groups, files: Files, place: str) -> Floats | None:
             f"{place}: {table.label} has the columns {listed(table.columns)}. Give one column of group "
             f"names, then one for each of {listed(spec.names)}."
         )
-    return read_matrix(table, table.columns[1:], Matcher("group", spec.names))
+    groups = Matcher("group", spec.names)
+    side = label_column(table.columns, groups)
+    return read_matrix(table, side, [column for column in table.columns if column != side], groups)
 
 
 def _inline(rows: list[list[Any]], size: int, place: str) -> Floats:
     if len(rows) != size or any(len(row) != size for row in rows):
         lengths = listed(str(len(row)) for row in rows) or "no"
-        raise InputError(
-            f"{place}: its rows have {lengths} entries. Give {size} rows of {size}, one a group."
-        )
+        raise InputError(f"{place}: its rows have {lengths} entries. Give {size} rows of {size}, one a group.")
     matrix = np.array(rows, dtype=float)
     if (matrix < 0).any():
         raise InputError(f"{place}: {matrix.min():g} is negative. Give numbers of contacts, 0 or more.")

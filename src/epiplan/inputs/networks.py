@@ -74,9 +74,7 @@ def _both_ways(pairs: Integers) -> Integers:
     return np.hstack([pairs, pairs[::-1]])
 
 
-def _edit(
-    links: Links, spec: schema.Network, regions: Regions, files: Files, place: str
-) -> tuple[Integers, Integers]:
+def _edit(links: Links, spec: schema.Network, regions: Regions, files: Files, place: str) -> tuple[Integers, Integers]:
     """The final links as sorted keys, and the row of `links` that each came from, -1 if added."""
     keys = links.source * len(regions) + links.target
     added = _named_keys(spec.add, regions, f"{place}.add", spec.self_)
@@ -85,7 +83,7 @@ def _edit(
         if not np.isin(both, keys).any() and not np.isin(both, added).any():
             files.warn(f'{place}.remove: there is no link between "{pair[0]}" and "{pair[1]}" to remove.')
     rows = np.flatnonzero((links.source != links.target) | spec.self_)
-    new = np.setdiff1d(added, keys)
+    new = np.unique(added[~np.isin(added, keys)]) if added.size else added.ravel()
     keys, rows = np.concatenate([keys[rows], new]), np.concatenate([rows, np.full(len(new), -1)])
     order = np.argsort(keys, kind="stable")
     order = order[~np.isin(keys[order], removed)]
@@ -111,18 +109,14 @@ def _modelled_weights(
     key = f"{place}.{'gravity' if spec.gravity else 'radiation'}.mass"
     mass = regions.column(model.mass, key)
     if len(faulty := np.flatnonzero((mass < 0) | np.isinf(mass))):
-        raise InputError(
-            f"{key}: it is {mass[faulty[0]]:g} in {regions.describe(faulty[0])}. Give 0 or more."
-        )
+        raise InputError(f"{key}: it is {mass[faulty[0]]:g} in {regions.describe(faulty[0])}. Give 0 or more.")
     centroids = Centroids(regions, place, files.warn)
     if spec.gravity:
         return centroids.gravity(source, target, mass, spec.gravity.decay)
     return centroids.radiation(source, target, mass)
 
 
-def _islands(
-    source: Integers, target: Integers, regions: Regions, files: Files, place: str
-) -> tuple[str, ...]:
+def _islands(source: Integers, target: Integers, regions: Regions, files: Files, place: str) -> tuple[str, ...]:
     linked = np.zeros(len(regions), dtype=bool)
     linked[source[source != target]] = linked[target[source != target]] = True
     alone = np.flatnonzero(~linked)

@@ -14,15 +14,13 @@ Cell = str | float  # a number stays one where the file's format knows it as suc
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", ".."}
-)
-_SIGNS = str.maketrans("−–’٬", "--''", "\ufeff\u200b\u200e\u200f")
+MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", ".", ".."})
+_SIGNS = str.maketrans("−–’٬－．，", "--''-.,", "\ufeff\u200b\u200e\u200f")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     mark = f"[{decimal}٫]"
-    grouped = rf"(?!0)\d{{1,3}}([{thousands} '])(?:\d{{3}}\1)*\d{{3}}|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
+    grouped = rf"(?![0０٠])\d{{1,3}}([{thousands} '])(?:\d{{3}}\1)*\d{{3}}|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
     if decimal == ",":
         grouped = grouped.partition("|")[0]  # lakhs and crores go with a decimal point only
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?")
@@ -45,11 +43,9 @@ def readings(cell: Cell) -> dict[str, float]:
     if text in ("inf", "+inf", "-inf", "infinity", "-infinity"):
         return dict.fromkeys(".,", float(text))
     text = text.removeprefix("'")
-    return {
-        mark: float(text.translate(_TO_PYTHON[mark]))
-        for mark, pattern in _PATTERNS.items()
-        if pattern.fullmatch(text)
-    }
+    marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+    found = {mark: float(text.translate(_TO_PYTHON[mark])) for mark in marks}
+    return found if all(map(math.isfinite, found.values())) else {}
 
 
 def parse_numbers(
@@ -91,7 +87,8 @@ def _plain_numbers(cells: Sequence[Cell], point_is_decimal: bool) -> Floats | No
     except ValueError:
         return None
     text = "".join([cell for cell in cells if isinstance(cell, str)])
-    return numbers if "_" not in text and (point_is_decimal or "." not in text) else None
+    unusual = "_" in text or np.isinf(numbers).any() or ("." in text and not point_is_decimal)
+    return None if unusual else numbers
 
 
 def _unproven_mark(doubtful: list[Cell], where: Callable[[Cell], str], point_is_decimal: bool) -> str:

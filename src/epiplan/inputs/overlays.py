@@ -10,7 +10,7 @@ from epiplan.errors import InputError, listed
 from epiplan.inputs import earth
 from epiplan.inputs.earth import WGS84, Shapes
 from epiplan.inputs.files import Files
-from epiplan.inputs.maps import LATITUDES, LONGITUDES, Map, matching_rows, read_map, repaired
+from epiplan.inputs.maps import LATITUDES, LONGITUDES, matching_rows, read_map, repaired
 from epiplan.inputs.numerals import Floats
 from epiplan.inputs.regions import Regions
 from epiplan.scenario import schema
@@ -83,9 +83,9 @@ def _warn_untouched(files: Files, place: str) -> None:
 
 
 def _read_features(spec: schema.Counts, files: Files, place: str) -> tuple[Shapes, str | None]:
-    found: Map = read_map(
-        spec.file, files, f"{place}.file", spec, expect=[*LONGITUDES, *LATITUDES, *spec.where]
-    )
+    found = read_map(spec.file, files, f"{place}.file", spec, expect=[*LONGITUDES, *LATITUDES, *spec.where])
+    if found.fault:
+        raise InputError(found.fault)
     if spec.where:
         found = found.take(matching_rows(found.table, spec.where, f"{place}.where"))
     found = repaired(found)
@@ -105,13 +105,9 @@ def _read_features(spec: schema.Counts, files: Files, place: str) -> tuple[Shape
 
 def _in_degrees(regions: Regions, features: Shapes, crs: str | None, place: str) -> tuple[Shapes, Shapes]:
     """The regions and the features, in one range of longitudes."""
-    areas = earth.to_degrees(
-        regions.require_shapes(place), regions.require_crs(place), f"{place}, the regions"
-    )
+    areas = earth.to_degrees(regions.require_shapes(place), regions.require_crs(place), f"{place}, the regions")
     if crs is None:
-        raise InputError(
-            f'{place}.file: it lacks a CRS. Set {place.rpartition(", ")[2]}.crs, as "EPSG:4326".'
-        )
+        raise InputError(f'{place}.file: it lacks a CRS. Set {place.rpartition(", ")[2]}.crs, as "EPSG:4326".')
     west = _west(areas)
     return earth.wrapped(areas, west), earth.wrapped(earth.to_degrees(features, crs, f"{place}.file"), west)
 
@@ -139,9 +135,7 @@ def _buffers(features: Shapes, radius: float) -> Shapes:
     pieces = shapely.segmentize(pieces, 0.02)
     centres = shapely.get_coordinates(shapely.centroid(pieces))
     # A circle of 256 sides lacks 0.01% of its area, and one of 64 sides 0.16%.
-    local = shapely.buffer(
-        earth.to_local(pieces, centres), radius, quad_segs=64 if len(pieces) < 5000 else 16
-    )
+    local = shapely.buffer(earth.to_local(pieces, centres), radius, quad_segs=64 if len(pieces) < 5000 else 16)
     return np.concatenate([parts[is_polygon], earth.from_local(shapely.segmentize(local, 5000), centres)])
 
 

@@ -23,15 +23,11 @@ class Centroids:
         self.regions, self.place, self.warn = regions, place, warn
         centres = earth.centroids(regions.require_shapes(place), regions.crs)
         if regions.crs is not None:
-            self.points = earth.in_space(
-                shapely.get_coordinates(earth.to_degrees(centres, regions.crs, place))
-            )
+            self.points = earth.in_space(shapely.get_coordinates(earth.to_degrees(centres, regions.crs, place)))
         else:
             self.points = shapely.get_coordinates(centres)
             if not regions.grid:
-                warn(
-                    f"{place}: the map has no CRS, so it was taken to be flat. Set regions.crs if it is not."
-                )
+                warn(f"{place}: the map has no CRS, so it was taken to be flat. Set regions.crs if it is not.")
         self.tree = KDTree(self.points)
 
     def within(self, metres: float) -> Integers:
@@ -45,9 +41,7 @@ class Centroids:
         """Links from each region to its nearest. Of equally near ones, the first in the file is taken."""
         size = len(self.points)
         if count >= size:
-            raise InputError(
-                f"{self.place}.nearest: {count} is more than the {size - 1} other regions. Lower it."
-            )
+            raise InputError(f"{self.place}.nearest: {count} is more than the {size - 1} other regions. Lower it.")
         ceilings.refuse_above(ceilings.LINKS, size * count, "links", self.place, "Lower nearest.")
         reach = self.tree.query(self.points, [count + 1])[0][:, 0]
         targets, tied = [], []

@@ -8,6 +8,7 @@ import shapely
 
 from epiplan import ceilings
 from epiplan.errors import InputError, figure, listed
+from epiplan.inputs import earth
 from epiplan.inputs.decoding import fold
 from epiplan.inputs.files import Files
 from epiplan.inputs.maps import Map, matching_rows, read_map, repaired
@@ -40,9 +41,7 @@ def _grid(rows: int, columns: int, *, place: str) -> Regions:
     _refuse_many(rows * columns, f"{place}.grid")
     row, column = np.divmod(np.arange(rows * columns), columns)
     ids = tuple(f"r{r}c{c}" for r in range(1, rows + 1) for c in range(1, columns + 1))
-    return Regions(
-        ids, shapes=shapely.box(column, rows - row - 1, column + 1, rows - row), grid=(rows, columns)
-    )
+    return Regions(ids, shapes=shapely.box(column, rows - row - 1, column + 1, rows - row), grid=(rows, columns))
 
 
 def _from_file(spec: schema.Regions, files: Files, place: str) -> tuple[Regions, dict[str, Any]]:
@@ -53,13 +52,11 @@ def _from_file(spec: schema.Regions, files: Files, place: str) -> tuple[Regions,
         raise InputError(f"{place}.file: {whole.table.label} has no rows. Give one for each region.")
     key = _id_column(whole.table, spec.id, place)
     joined = spec.table is not None
-    name = spec.name and (
-        whole.table.find(spec.name) if joined else whole.table.require(spec.name, f"{place}.name")
-    )
+    name = spec.name and (whole.table.find(spec.name) if joined else whole.table.require(spec.name, f"{place}.name"))
     later = {column: value for column, value in spec.where.items() if joined and not whole.table.find(column)}
     now = {column: value for column, value in spec.where.items() if column not in later}
     rows = matching_rows(whole.table, now, f"{place}.where")
-    found = repaired(_identified(whole.take(rows) if now else whole, key, spec))
+    found = repaired(_placed(_identified(whole.take(rows) if now else whole, key, spec)))
     regions = _assemble(found, key, name, spec.dissolve, place)
     if now:
         dropped = whole.table.take(sorted(set(range(len(whole.table))) - set(rows)))
@@ -74,6 +71,7 @@ def _id_column(table: Table, wanted: str | None, place: str) -> str:
     if found := table.find("id"):
         return found
     distinct = [name for name, cells in table.texts().items() if len(set(cells) - {""}) == len(table)]
+    distinct.sort(key=lambda name: any("." in cell for cell in table.text(name)))  # measurements last
     advice = f"These differ in every row: {listed(distinct)}." if distinct else ""
     raise InputError(
         f'{place}: {table.label} has no column "id". Name the one that tells the regions apart, as in '
@@ -84,7 +82,7 @@ def _id_column(table: Table, wanted: str | None, place: str) -> str:
 def _identified(found: Map, key: str, spec: schema.Regions) -> Map:
     """The rows that are regions."""
     table, ids = found.table, found.table.text(key)
-    if found.shapes is None and len(ids) > 1 and fold(ids[-1]) in _TOTALS:
+    if len(ids) > 1 and fold(ids[-1]) in _TOTALS and (found.shapes is None or found.shapes[-1] is None):
         table.warn(f'{table.line(len(ids) - 1)}: left out "{ids[-1]}", which is not a region.')
         return _identified(found.take(range(len(ids) - 1)), key, spec)
     unnamed = np.array([not label for label in ids])
@@ -98,9 +96,20 @@ def _identified(found: Map, key: str, spec: schema.Regions) -> Map:
     return found.take(np.flatnonzero(~unnamed).tolist())
 
 
-def _assemble(
-    found: Map, key: str, name: str | None, dissolve: schema.Dissolve | None, place: str
-) -> Regions:
+def _placed(found: Map) -> Map:
+    """The map, without a CRS that its coordinates belie. Many scenarios need no coordinates."""
+    if found.fault:
+        found.table.warn(f"{found.fault} Until then, the regions have no locations.")
+    if found.crs == earth.WGS84 and found.shapes is not None and not earth.fits_degrees(found.shapes):
+        found.table.warn(
+            f"{found.table.label}: its coordinates cannot be longitudes and latitudes. "
+            "If they are not swapped, name their CRS in regions.crs."
+        )
+        return replace(found, crs=None)
+    return found
+
+
+def _assemble(found: Map, key: str, name: str | None, dissolve: schema.Dissolve | None, place: str) -> Regions:
     table, ids = found.table, found.table.text(key)
     number = {label: i for i, label in enumerate(dict.fromkeys(ids))}
     _refuse_many(len(number), f"{place}.file")

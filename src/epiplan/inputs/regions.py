@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import SupportsIndex
 
 import numpy as np
 import shapely
@@ -47,7 +48,7 @@ class Regions:
         """The region of each row of a table."""
         return self.matcher.locate(table, column)
 
-    def describe(self, i: int) -> str:
+    def describe(self, i: SupportsIndex) -> str:
         return self.matcher.describe(i)
 
     def find(self, name: str) -> str | None:
@@ -64,9 +65,7 @@ class Regions:
         if found in self.unreadable:
             raise InputError(f"{place}: {self.unreadable[found]}")
         if len(empty := np.flatnonzero(np.isnan(self.columns[found]))):
-            raise InputError(
-                f'{place}: "{found}" is empty for {listed(map(self.describe, empty))}. Fill it in.'
-            )
+            raise InputError(f'{place}: "{found}" is empty for {listed(map(self.describe, empty))}. Fill it in.')
         return self.columns[found]
 
     def outside(self, references: list[str]) -> list[bool]:

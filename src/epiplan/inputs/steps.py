@@ -15,7 +15,7 @@ _LONGEST_MONTHS = 12 * 100_000
 
 
 def read_steps(table: Table, time: Time) -> Floats | None:
-    """Each row's step, from its step column or else its date column. It may be fractional or off the horizon."""
+    """Each row's step, from its step column or else its dates. It may be fractional or off the horizon."""
     if column := table.find("step"):
         steps = table.numbers(column)
         table.refuse(~np.isfinite(steps), column, "is not a step. Give a number.")
@@ -23,9 +23,7 @@ def read_steps(table: Table, time: Time) -> Floats | None:
     if not (column := table.find("date")):
         return None
     if time.start is None:
-        raise InputError(
-            f"{table.label}: it has dates, but step 0 has none. Set time.start, as in 2020-03-01."
-        )
+        raise InputError(f"{table.label}: it has dates, but step 0 has none. Set time.start, as in 2020-03-01.")
     if (unit := _unit(time)) is None:
         raise InputError(
             f'{table.label}: dates cannot be counted in time.unit = "{time.unit}". '
@@ -66,9 +64,7 @@ def _months_on(start: np.datetime64, months: Integers) -> Dates:
     first = start.astype("datetime64[M]")
     month = first + months.astype("timedelta64[M]")
     last = (month + np.timedelta64(1, "M")).astype("datetime64[s]") - np.timedelta64(1, "D")
-    return np.asarray(
-        np.minimum(month.astype("datetime64[s]") + (start - first.astype("datetime64[s]")), last)
-    )
+    return np.asarray(np.minimum(month.astype("datetime64[s]") + (start - first.astype("datetime64[s]")), last))
 
 
 def _months_since(start: np.datetime64, dates: Dates) -> Floats:

@@ -164,15 +164,14 @@ def frame_table(
     return Table(label, layout, files, options, row_word="row", point_is_decimal=True)
 
 
-def parse_table(
-    content: bytes, label: str, files: Files, options: TableOptions | None, expect: Sequence[str]
-) -> Table:
+def parse_table(content: bytes, label: str, files: Files, options: TableOptions | None, expect: Sequence[str]) -> Table:
     """A file's content as a table. The content tells its format, since suffixes often lie."""
     settled = files.options(options)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{label}: this is an old or password-protected workbook. Save it as xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
-        layout = lay_out(iter(sheet_rows(content, label, settled.sheet, expect)), label, expect, files.warn)
+        filled = sheet_rows(content, label, settled.sheet, expect, files.warn)
+        layout = lay_out(iter(filled), label, expect, files.warn)
         return Table(label, layout, files, options, row_word="row")
     if options is not None and options.sheet is not None:
         files.warn(f'{label} is not a workbook, so sheet = "{options.sheet}" does nothing.')

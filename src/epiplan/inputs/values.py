@@ -42,9 +42,7 @@ def read_value(spec: ValueTable, place: str, inputs: Inputs, time: Time) -> Floa
         return result.reshape(1, *shape)
     if steps.min() > time.steps:
         table.warn(f"{place}: every row of {table.label} lies past the horizon. Check time.start.")
-    ceilings.refuse_above(
-        ceilings.CELLS, time.steps * shape[0] * shape[1], "values", place, "Use fewer steps."
-    )
+    ceilings.refuse_above(ceilings.CELLS, time.steps * shape[0] * shape[1], "values", place, "Use fewer steps.")
     return _held(values, series, steps, time.steps, shape[0] * shape[1]).reshape(-1, *shape)
 
 
@@ -55,8 +53,7 @@ def _value_column(table: Table, spec: ValueTable, keys: list[str | None], place:
     found = others[0] if len(others) == 1 else table.find(place.rpartition(".")[2], "value")
     if found is None:
         raise InputError(
-            f'{place}: name the column of values in {table.label}, as column = "...". '
-            f"It has {listed(table.columns)}."
+            f'{place}: name the column of values in {table.label}, as column = "...". It has {listed(table.columns)}.'
         )
     return found
 

@@ -4,7 +4,7 @@ import io
 import itertools
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from epiplan import ceilings
@@ -16,14 +16,16 @@ from epiplan.inputs.layout import SAMPLE_ROWS, Row, matches
 from epiplan.inputs.numerals import Cell
 
 _LAST_ROW = 1_048_576
+_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
-def sheet_rows(content: bytes, label: str, sheet: str | None, expect: Sequence[str]) -> list[Row]:
+def sheet_rows(
+    content: bytes, label: str, sheet: str | None, expect: Sequence[str], warn: Callable[[str], None]
+) -> list[Row]:
     """The rows that are not blank, of the named sheet or else of the only one that fits."""
     import openpyxl
 
-    if any(b"<!ENTITY" in member for member in unzip(content, label).values()):
-        raise InputError(f"{label}: it defines XML entities, which no spreadsheet does. Save it again.")
+    _inspect(content, label, warn)
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
@@ -32,6 +34,17 @@ def sheet_rows(content: bytes, label: str, sheet: str | None, expect: Sequence[s
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file
         raise InputError(f"{label}: not a workbook that can be read ({error}). Save it as xlsx.") from None
+
+
+def _inspect(content: bytes, label: str, warn: Callable[[str], None]) -> None:
+    for member in unzip(content, label).values():
+        if b"<!ENTITY" in member:
+            raise InputError(f"{label}: it defines XML entities, which no spreadsheet does. Save it again.")
+        if b"</f>" in member and (found := _UNCALCULATED.search(member)):
+            warn(
+                f"{label}: formulas such as that in {found[1].decode()} were never calculated, so their "
+                "cells are empty. Open the workbook in a spreadsheet, and save it."
+            )
 
 
 def _choose(sheets: list[Any], label: str, wanted: str | None, expect: Sequence[str]) -> Any:
