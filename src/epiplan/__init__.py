@@ -8,11 +8,12 @@ if TYPE_CHECKING:
     from epiplan.results.result import Result, open_result
     from epiplan.scenario.loading import Scenario, load
     from epiplan.studies.checking import check
+    from epiplan.studies.comparison import compare
     from epiplan.studies.optimization import optimize
     from epiplan.studies.simulation import simulate
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Result", "Scenario", "check", "load", "open_result", "optimize", "simulate"]
+__all__ = ["InputError", "Result", "Scenario", "check", "compare", "load", "open_result", "optimize", "simulate"]
 
 # Imported on first use, so that `epiplan --help` does not wait for the numerical libraries.
 _HOMES = {
@@ -20,6 +21,7 @@ _HOMES = {
     "Result": "results.result",
     "Scenario": "scenario.loading",
     "check": "studies.checking",
+    "compare": "studies.comparison",
     "load": "scenario.loading",
     "open_result": "results.result",
     "optimize": "studies.optimization",

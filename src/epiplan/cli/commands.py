@@ -118,6 +118,47 @@ def check(
 
 
 @app.command()
+def compare(
+    scenarios: Annotated[list[Path], typer.Argument(metavar="SCENARIO...", help="One file with variants, or several.")],
+    variants: Annotated[
+        list[str] | None, typer.Option("--variant", metavar="NAME", help="Compare only these variants with the base.")
+    ] = None,
+    settings: opt.Settings = None,
+    policy: opt.Policy = None,
+    solver: opt.Solver = "auto",
+    time_limit: opt.TimeLimit = None,
+    starts: opt.Starts = None,
+    effort: opt.Effort = 1.0,
+    seed: opt.Seed = 0,
+    out: opt.Out = None,
+    no_report: opt.NoReport = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Put the best plans of a scenario's variants, or of several scenarios, side by side."""
+    from epiplan.cli import summaries, terminal
+
+    loaded = opt.load_rivals(scenarios, variants or [], settings)
+    folder = opt.out_folder(out, scenarios[0], "compare", policy)
+    with terminal.working("Running") as show:
+        search: dict[str, Any] = {"solver": solver, "time_limit": time_limit, "starts": starts, "effort": effort}
+        comparison = epiplan.compare(loaded, policy=policy, seed=seed, progress=show, **search)
+        saved = comparison.save(folder, report=not no_report)
+    summaries.warn_of_each({name: result.warnings for name, result in comparison.results.items()})
+    terminal.print_json(comparison.summary) if as_json else summaries.show_rows(comparison.rows)
+    summaries.show_files(saved, folder, quiet=as_json)
+    _exit_by_worst(comparison.errors, comparison.rows)
+
+
+def _exit_by_worst(errors: dict[str, str], rows: list[dict[str, Any]]) -> None:
+    from epiplan.cli import terminal
+
+    for name, error in errors.items():
+        terminal.complain(f"{name}: {error}")
+    if errors or any(row["status"] == "infeasible" for row in rows):
+        raise typer.Exit(EXIT_BAD_INPUT if errors else EXIT_INFEASIBLE)
+
+
+@app.command()
 def example(
     name: Annotated[str | None, typer.Argument(help="Leave it out to list the examples.")] = None,
     folder: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to copy it; by default ./NAME.")] = None,

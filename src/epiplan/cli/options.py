@@ -59,6 +59,21 @@ def load(path: Path, variant: str | None, settings: list[str] | None) -> "Scenar
     return epiplan.load(path, variant=variant, settings=parse_settings(settings))
 
 
+def load_rivals(paths: list[Path], variants: list[str], settings: list[str] | None) -> dict[str, "Scenario"]:
+    """One file stands for its base and variants; several, each for itself or for the variants named."""
+    from epiplan.studies.comparison import base_name
+
+    if len(paths) == 1:
+        base = load(paths[0], None, settings)
+        return {base_name(base): base} | {name: load(paths[0], name, settings) for name in variants or base.variants}
+    distinct = len({path.stem for path in paths}) == len(paths)
+    return {
+        ":".join([path.stem if distinct else str(path), *filter(None, [variant])]): load(path, variant, settings)
+        for path in paths
+        for variant in variants or [None]  # type: ignore[list-item]
+    }
+
+
 def out_folder(out: Path | None, path: Path, *qualifiers: str | None) -> Path:
     """The folder to write to, checked before any work is done."""
     from epiplan.results.folder import require_writable, safe_name

@@ -1,10 +1,10 @@
 """What each command shows when it has finished."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from epiplan.cli.terminal import print_table, say, tell
+from epiplan.cli.terminal import print_table, say, tell, warn
 from epiplan.errors import listed
 from epiplan.results import wording
 from epiplan.results.folder import Saved
@@ -86,18 +86,28 @@ def show_check(summary: Summary) -> None:
     )
 
 
-def show_rows(rows: list[dict[str, Any]], columns: list[str]) -> None:
-    """A table of several runs, from `compare` or `sweep`."""
+def show_rows(rows: list[dict[str, Any]], exact: Collection[str] = ()) -> None:
+    """A table of several runs. The `exact` columns are the user's own settings, and are not rounded."""
 
     def cell(column: str, value: Any) -> str:
-        if column == "objective":
-            return objective_figure(value)
-        return amount(value) if value is None or (isinstance(value, float) and column != columns[0]) else str(value)
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, str) or column in exact:
+            return str(value)
+        return objective_figure(value) if column == "objective" else amount(value)
 
-    print_table(
-        [c.replace("_", " ") if "." not in c else c for c in columns],
-        ([cell(c, row.get(c)) for c in columns] for row in rows),
-    )
+    columns = dict.fromkeys(key for row in rows for key in row if key != "error")
+    titles = [
+        c if c in exact else c.replace("_", "\n", 1).capitalize()[0] + c.replace("_", "\n", 1)[1:] for c in columns
+    ]
+    print_table(titles, ([cell(column, row.get(column)) for column in columns] for row in rows))
+
+
+def warn_of_each(warnings: Mapping[str, list[str]]) -> None:
+    """Says each warning once, with the runs that it is about."""
+    for warning in dict.fromkeys(warning for own in warnings.values() for warning in own):
+        names = [name for name, own in warnings.items() if warning in own]
+        warn([warning if len(names) == len(warnings) else f"({listed(names)}) {warning}"])
 
 
 def show_files(saved: Saved, folder: Path, *, quiet: bool) -> None:

@@ -49,8 +49,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
     for row in rows:
         table.add_row(*map(_plain, row))
     console = Console()
-    # A number folded over two lines can be misread, so a wide table runs past the edge instead.
-    console.width = max(console.width, console.measure(table, options=console.options.update_width(500)).minimum)
+    # A number folded or cut short can be misread, so a wide table runs past the edge instead.
+    console.width = max(console.width, console.measure(table, options=console.options.update_width(500)).maximum)
     console.print(table)
 
 

@@ -67,11 +67,13 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Saved:
         """Write the results' files. Earlier results there are replaced only once all are written."""
-        record = self._record
-        writers: dict[str, Callable[[Path], None]] = {**table_writers(record)}
-        writers["result.nc"] = partial(write_netcdf, record)
-        writers["summary.json"] = partial(write_json, record.summary)
-        return write_folder(Path(folder), writers)
+        return write_folder(Path(folder), file_writers(self._record))
+
+
+def file_writers(record: Record) -> dict[str, Callable[[Path], None]]:
+    """The files that every result has."""
+    stored = {"result.nc": partial(write_netcdf, record), "summary.json": partial(write_json, record.summary)}
+    return {**table_writers(record), **stored}
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

@@ -7,6 +7,7 @@ from typing import Any
 from epiplan.errors import InputError, suggest
 from epiplan.model.assembly import Model
 from epiplan.model.replay import Course, replay
+from epiplan.results.record import Record
 from epiplan.results.result import Result
 from epiplan.scenario.loading import Scenario
 from epiplan.studies.policies import run_policies
@@ -19,11 +20,14 @@ PlanFolder = str | os.PathLike[str]
 
 def simulate(scenario: Scenario, *, policy: str | None = None, plan: PlanFolder | None = None) -> Result:
     """Run a policy (by default `none`), or the plan in a folder, without optimising."""
-    model = prepare(scenario)
+    return Result(simulate_model(prepare(scenario), policy, plan))
+
+
+def simulate_model(model: Model, policy: str | None, plan: PlanFolder | None) -> Record:
     course, facts, warnings = choose_course(model, policy, plan)
     run = replay(model, course)
     policies = run_policies(model, need_none=False)
-    return Result(record_run(model, run, policies, status="simulated", facts=facts, warnings=warnings))
+    return record_run(model, run, policies, status="simulated", facts=facts, warnings=warnings)
 
 
 def choose_course(

@@ -1,0 +1,54 @@
+"""Several results in one table."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from epiplan.results.folder import Saved, safe_name, write_folder, write_json
+from epiplan.results.result import Result, file_writers
+from epiplan.results.tables import write_rows
+
+
+def headline(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """One run as a row of a table. A control's use is its mean level."""
+    outcomes = summary["outcomes"]
+    row = {"status": summary["status"]} | {key: outcomes[key] for key in ("peak", "infections") if key in outcomes}
+    row |= {f"mean_{name}": use["mean"] for name, use in outcomes["controls"].items()}
+    row |= {f"total_{name}": total for name, total in outcomes["flows"].items() if name != "infections"}
+    return (
+        row
+        | {"objective": summary["objective"]}
+        | ({"keeps_limits": summary["keeps_limits"]} if summary["limits"] else {})
+    )
+
+
+class Comparison:
+    """What `compare` found: `results` and `errors` by name, and a row for each in `rows`."""
+
+    def __init__(self, outcomes: Mapping[str, Result | str]) -> None:
+        self.results = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Result)}
+        self.errors = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, str)}
+        self.rows = [
+            {"scenario": name} | ({"status": "failed", "error": o} if isinstance(o, str) else headline(o.summary))
+            for name, o in outcomes.items()
+        ]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        return {"rows": self.rows, "scenarios": {name: result.summary for name, result in self.results.items()}}
+
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Saved:
+        """Write compare.csv and summary.json, and each result's files in a folder of its own."""
+        writers: dict[str, Callable[[Path], None]] = {"compare.csv": partial(write_rows, self.rows)}
+        writers["summary.json"] = partial(write_json, self.summary)
+        taken: set[str] = set()
+        for name, result in self.results.items():
+            own = safe_name(name)
+            while own.casefold() in taken:
+                own += "_"
+            taken.add(own.casefold())
+            writers |= {f"{own}/{file}": write for file, write in file_writers(result._record).items()}
+        return write_folder(Path(folder), writers)
