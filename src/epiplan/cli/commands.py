@@ -31,9 +31,10 @@ def _version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print it.")] = False,
 ) -> None:
-    from epiplan.cli.cache import keep_compiled_code
+    from epiplan.cli import process
 
-    keep_compiled_code()
+    process.spare_the_cores()
+    process.keep_compiled_code()
 
 
 def _deliver(result: "Result", folder: Path, as_json: bool, **extras: bool) -> None:

@@ -163,14 +163,17 @@ class Namespace:
                     "The links' column is read here; rename one to read the other."
                 )
             return self._column(name, networks[network].columns[name], network, written)
+        if scope.along and name in (unreadable := networks[scope.along.network].unreadable):
+            raise InputError(f'{written.place} reads the column "{name}". {unreadable[name]}')
         if name in regions.columns:
             return self._column(name, regions.columns[name], None, written)
         if name in regions.unreadable:
             raise InputError(f'{written.place} reads the column "{name}". {regions.unreadable[name]}')
         if name in _NUMBERS:
             return self.tape.number(_NUMBERS[name])
-        if len(alike := [c for c in (*regions.columns, *regions.unreadable) if c.casefold() == name.casefold()]) == 1:
-            return self._from_inputs(alike[0], scope, written)
+        if (spelt := regions.find(name)) and spelt != name:
+            self.used.add(spelt)
+            return self._from_inputs(spelt, scope, written)
         raise self._unknown(name, written)
 
     def _unknown(self, name: str, written: Written) -> InputError:

@@ -34,6 +34,11 @@ def _controls_read(program: Program, limit: Limit) -> set[str]:
     return {name for node in (excess, *carried) for name in node.names("level")}
 
 
+def out_of_reach(use: Array, box: Arrays, room: Array) -> Array:
+    """Whether no levels fit, so that no price will do and the limit is left to the multipliers."""
+    return jnp.sum(jnp.where(use == 0, 0.0, use * jnp.where(use > 0, *box))) > room - _SLACK
+
+
 def clearing_price(target: Array, use: Array, ease: Array, box: Arrays, room: Array, guess: Array) -> Array:
     """The least price at which use . clip(target - price * use * ease) fits in `room`.
 
@@ -56,7 +61,7 @@ def clearing_price(target: Array, use: Array, ease: Array, box: Arrays, room: Ar
         found = (jnp.abs(over) < _SLACK / 2) | (high <= low * (1 + 1e-15))
         return jnp.where(found, price, jnp.where(trusted, newton, halfway)), low, high, found, count + 1
 
-    free = overshoot(0.0)[0] <= 0
+    free = (overshoot(0.0)[0] <= 0) | out_of_reach(use, box, room)
     start = (jnp.where(guess > 0, guess, 1.0), 0.0, jnp.inf, free, 0)
     price = jax.lax.while_loop(lambda s: ~s[3] & (s[4] < _MOST_SEARCH_STEPS), narrow, start)[0]
     return jnp.where(free, 0.0, price)
@@ -97,13 +102,15 @@ class RationedScans(Scans):
 
         def choose(step: Array, state: Arrays, acts: Arrays, held: Any) -> tuple[Arrays, Any]:
             others, *rest = (self.at_step(table, step) for table in tables)
-            wanted, eased, *box = map(self.joined, rest)
+            wanted, eased, lower, upper = map(self.joined, rest)
             measure = jax.value_and_grad(lambda u: self.excess(step, state, u, others, acts)[0])
 
             def improve(search: Any) -> Any:
                 levels, price, excess, use, count = search
-                price = clearing_price(wanted, use, eased, tuple(box), use @ levels - excess - _SLACK, price)
-                levels = jnp.clip(wanted - price * use * eased, *box)
+                room = use @ levels - excess - _SLACK
+                price = clearing_price(wanted, use, eased, (lower, upper), room, price)
+                nearest = jnp.where(out_of_reach(use, (lower, upper), room) & (use != 0), -use * jnp.inf, wanted)
+                levels = jnp.clip(nearest - price * use * eased, lower, upper)
                 return levels, price, *measure(levels), count + 1
 
             def unsettled(search: Any) -> Array:

@@ -26,6 +26,12 @@ def metric(shape: Shape, slope: Any) -> Any:
     return shape.curvature + (abs(shape.own_slope) + abs(slope - shape.own_slope)) / shape.span + shape.floor
 
 
+def ease_of(problem: Problem, shape: Shape, slope: Vector) -> Vector:
+    """The inverse metric. A slope that is passing through 0 says nothing of scale; the same place at other times does."""
+    scale = metric(shape, slope)
+    return np.asarray(1 / (scale + 0.1 * problem.lasting(scale)))
+
+
 def spans(problem: Problem, plan: Vector) -> Vector:
     width = problem.upper - problem.lower
     if np.isinf(width).any():

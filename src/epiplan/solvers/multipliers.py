@@ -7,53 +7,80 @@ import numpy as np
 
 from epiplan.solvers.effort import Effort
 from epiplan.solvers.merit import Merit
+from epiplan.solvers.metric import ease_of, measure_shape
 from epiplan.solvers.problem import KEPT, Point, Problem, Trial, Vector
 
 # (problem, merit, start, effort, tolerance, most iterations)
 Descent = Callable[[Problem, Merit, Trial, Effort, float, int], Point]
 
 TARGET = 1e-8  # the residual that is aimed for
-_ROUNDS = 60
+_ROUNDS = 80
 _ITERATIONS = 150
-_STIFFEST = 1e10  # penalty, as a multiple of the objective's size
+_PROBES = 4
+_SOFTEST, _STIFFEST = 30.0, 1e10  # as multiples of the natural penalty
+_HOPELESS = 1e3  # what the limits' prices may add up to, in objectives, while the violation does not fall
 
 
 def first_merit(problem: Problem, trial: Trial, size: float) -> Merit:
-    draws, penalty = len(trial.costs), np.empty(len(trial.excess))
-    for rows in problem.limits:
-        # A limit of 0 is measured in its own units, which may be millions.
-        unit = max(1.0, float(np.abs(trial.excess[rows]).max()))
-        penalty[rows] = 10 * size / unit**2 / np.sqrt(rows.stop - rows.start)
-    return Merit(problem.risk, np.full(draws, 1 / draws), np.zeros_like(penalty), penalty, 1 / size, 1e-6 * size)
+    """With no limit priced yet, and all draws alike."""
+    draws, rows = len(trial.costs), len(trial.excess)
+    return Merit(problem.risk, np.full(draws, 1 / draws), np.zeros(rows), np.ones(rows), 1 / size, 1e-6 * size)
 
 
 def converge(problem: Problem, descend: Descent, merit: Merit, trial: Trial, effort: Effort) -> Point:
     """The residual of the point returned counts the limits too."""
     if not problem.limits and problem.risk == 1:
         return descend(problem, merit, trial, effort, TARGET, 100_000)
-    tolerance, errors_before, idle = 1e-3, np.full(len(problem.limits), np.inf), 0
+    stiffness, errors = np.full(len(trial.excess), _SOFTEST), np.full(len(trial.excess), np.inf)
+    tolerance, idle, violations = 1e-3, 0, [np.inf] * 3
     for _ in range(_ROUNDS):
+        merit = replace(merit, penalty=stiffness * _natural_penalty(problem, merit, trial, effort))
+        gradients_before = effort.gradients
         point = descend(problem, merit, trial, effort, tolerance, _ITERATIONS)
         idle, trial = idle + 1 if point.trial is trial else 0, point.trial
         draws, rows = merit.weights(trial)
         mismatch = merit.mismatch(trial, draws, rows) / merit.size(trial)
+        settled = point.residual <= max(tolerance, mismatch) or effort.gradients - gradients_before < _ITERATIONS
         point = point._replace(residual=point.residual + mismatch)
         kept = trial.violation <= KEPT / 10
-        if effort.spent or (kept and (point.residual <= 10 * TARGET or idle >= 3)):
+        hopeless = mismatch > _HOPELESS and trial.violation > 0.99 * violations[-3]
+        if effort.spent or hopeless or (kept and (point.residual <= 10 * TARGET or idle >= 3)):
             break
-        errors = _errors(problem, merit, trial)
-        penalty = merit.penalty.copy()
-        for part, error, before in zip(problem.limits, errors, errors_before, strict=True):
-            penalty[part] *= 4 if error > max(KEPT / 10, before / 3) else 1
-        if penalty.max(initial=0) > _STIFFEST * merit.least_size * 1e6:
+        # How far each row is from being either met exactly, or slack and free.
+        errors, before = np.abs(np.maximum(trial.excess, -merit.rows / merit.penalty)), errors
+        for part in problem.limits:
+            if settled and errors[part].max() > max(KEPT / 10, before[part].max() / 3):
+                stiffness[part] *= 4
+        if stiffness.max(initial=0) > _STIFFEST:
             break
-        sharpness = min(2 * merit.sharpness, 1e3 / merit.size(trial))
-        merit = replace(merit, draws=draws, rows=rows, penalty=penalty, sharpness=sharpness)
-        tolerance, errors_before = max(TARGET, min(tolerance / 2, mismatch / 10)), errors
+        merit = replace(merit, draws=draws, rows=rows, sharpness=min(2 * merit.sharpness, 1e3 / merit.size(trial)))
+        # The next descent need only be as exact as the prices that it is given.
+        repricing = float(merit.penalty @ errors**2) / merit.size(trial) if problem.limits else mismatch
+        tolerance = max(TARGET / 100, min(tolerance / 2, repricing / 10))
+        violations.append(trial.violation)
     return point
 
 
-def _errors(problem: Problem, merit: Merit, trial: Trial) -> Vector:
-    """For each limit, how far it is from being either met exactly or slack and free."""
-    error = np.abs(np.maximum(trial.excess, -merit.rows / merit.penalty))
-    return np.array([error[rows].max() for rows in problem.limits])
+def _natural_penalty(problem: Problem, merit: Merit, trial: Trial, effort: Effort) -> Vector:
+    """For each row, the penalty that bends the merit about as much as the objective does.
+
+    One penalty for all is too stiff for a village's limit or too slack for a city's. How readily a row
+    answers to the plan is estimated from a few random nudges.
+    """
+    if not problem.limits:
+        return merit.penalty
+    weights, random = (merit.draws, merit.rows), np.random.default_rng(0)
+    shape = measure_shape(problem, trial, *weights)
+    reach = np.sqrt(ease_of(problem, shape, problem.slope(trial, *weights)))
+    reach = np.minimum(reach, 1e3 * shape.span / np.sqrt(max(merit.size(trial), 1e6 * merit.least_size)))
+    length = 1e-6 / (reach / shape.span).max()
+    response = np.zeros(len(trial.excess))
+    for _ in range(_PROBES):
+        nudge = length * reach * random.normal(size=len(reach)) * (problem.lower < problem.upper)
+        outside = (trial.plan + nudge < problem.lower) | (trial.plan + nudge > problem.upper)
+        nudged = problem.evaluate(trial.plan + np.where(outside, 0, nudge))
+        response += np.nan_to_num((nudged.excess - trial.excess) / length) ** 2 / _PROBES
+    effort.work += 5 * problem.work
+    for part in problem.limits:
+        response[part] += 1e-3 * response[part].mean() or 1 / merit.size(trial)
+    return 1 / response

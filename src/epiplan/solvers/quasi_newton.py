@@ -9,7 +9,7 @@ import numpy as np
 
 from epiplan.solvers.effort import Effort
 from epiplan.solvers.merit import Merit
-from epiplan.solvers.metric import Shape, measure_shape, metric, possible_gain
+from epiplan.solvers.metric import ease_of, measure_shape, possible_gain
 from epiplan.solvers.problem import Point, Problem, Trial, Vector
 
 _MEMORY = 12
@@ -24,7 +24,7 @@ def descend(problem: Problem, merit: Merit, trial: Trial, effort: Effort, tolera
     for iteration in range(most + 1):
         if iteration == 0 or iteration in _RESHAPE_AT:
             shape = measure_shape(problem, trial, *weights)
-            ease = _ease(problem, shape, slope)
+            ease = ease_of(problem, shape, slope)
         residual = possible_gain(problem, trial.plan, slope, shape) / merit.size(trial)
         effort.count_gradient(trial, residual)
         if not residual > tolerance or iteration == most or effort.spent:
@@ -41,12 +41,6 @@ def descend(problem: Problem, merit: Merit, trial: Trial, effort: Effort, tolera
         pairs.append((better.plan - trial.plan, new_slope - slope))
         trial, slope = better, new_slope
     return Point(trial, *weights, residual)
-
-
-def _ease(problem: Problem, shape: Shape, slope: Vector) -> Vector:
-    scale = metric(shape, slope)
-    # A slope that is passing through 0 says nothing of scale; the same place at other times does.
-    return 1 / (scale + 0.1 * problem.lasting(scale))  # type: ignore[no-any-return]
 
 
 def _direction(slope: Vector, ease: Vector, pairs: deque[tuple[Vector, Vector]], is_free: Vector) -> Vector:

@@ -19,7 +19,7 @@ DESCENTS: dict[str, Descent] = {"auto": quasi_newton.descend, "forward-backward"
 
 # Nominal seconds of work, at an effort of 1.
 _ONE_START = 30.0
-_FURTHER_STARTS = 4.0
+_FURTHER_STARTS = 2.5
 _POLISHED_BELOW = 3e-3  # for one gradient
 _SAME_OPTIMUM = 1e-4
 _AGREEING_STARTS = 4
@@ -108,7 +108,7 @@ def _descend_from(
     unfinished = point.residual > OPTIMAL / 10 or point.trial.violation > KEPT
     if rationed and unfinished and (problem.work < _POLISHED_BELOW or point.trial.violation > KEPT):
         merit = first_merit(problem, point.trial, max(point.trial.size, 1e-6 * size))
-        merit = replace(merit, draws=point.draws, rows=point.rows, penalty=10 * merit.penalty)
+        merit = replace(merit, draws=point.draws, rows=point.rows)
         if not effort.spent:
             point = _choose(problem, [point, converge(problem, descend, merit, point.trial, effort)], effort)
     if point.trial.violation > KEPT / 2 >= anchor.violation:
@@ -161,8 +161,9 @@ def _same(problem: Problem, one: Trial, other: Trial) -> bool:
 def _enough(problem: Problem, ends: list[Point], effort: Effort) -> bool:
     if effort.work * (1 + 1 / len(ends)) > _FURTHER_STARTS * effort.generosity or len(ends) >= _MOST_STARTS:
         return True
-    agree = all(_same(problem, ends[0].trial, end.trial) for end in ends)
-    return agree and len(ends) >= _AGREEING_STARTS and effort.work > _FURTHER_STARTS * effort.generosity / 16
+    # Limits make places compete, which is what most often gives several optima.
+    wanted = _AGREEING_STARTS * (2 if problem.limits else 1) * effort.generosity
+    return len(ends) >= wanted and all(_same(problem, ends[0].trial, end.trial) for end in ends)
 
 
 def _describe(problem: Problem, name: str, end: Point, best: Point) -> dict[str, object]:

@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 
 import epiplan
+from epiplan.errors import figure
 from epiplan.inputs.steps import step_dates
 from epiplan.model.arithmetic import Array
 from epiplan.model.assembly import Model
@@ -222,9 +223,10 @@ def _doubts(model: Model, run: Trajectory, summary: Mapping[str, Any]) -> Iterat
     if model.infected_people:
         curve = infected_curve(model, run).mean(axis=1)
         if curve[-1] > curve[-2] * (1 + 1e-9) and curve[-1] > 1e-3 * curve.max():
+            advice = "" if summary["status"] == "simulated" else ", and the plan may only be postponing it"
             yield (
-                f"The epidemic is still growing at the last step ({curve[-1] / curve.max():.0%} of its peak so far), "
-                "so acting may only postpone it. Try a longer time.steps, or a final cost or limit."
+                f"The epidemic is still growing at the last step, with {figure(curve[-1])} infected. What comes "
+                f"after is not counted{advice}. Try a longer time.steps."
             )
 
 

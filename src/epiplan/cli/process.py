@@ -1,9 +1,14 @@
-"""Keeps compiled models between commands. The Python API leaves JAX's settings to its user."""
+"""Settings of the whole process, which a command may make and the Python API may not."""
 
 import os
 from pathlib import Path
 
 import platformdirs
+
+
+def spare_the_cores() -> None:
+    """BLAS threads gain nothing on our short sums, and spin while XLA needs the cores."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def keep_compiled_code() -> None:
