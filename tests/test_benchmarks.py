@@ -1,0 +1,73 @@
+"""The peers solve the same problems as epiplan. Nothing here is timed."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from scenarios import sir, towns, write_towns
+
+import epiplan
+from epiplan.studies.preparation import prepare
+
+sys.path.append(str(Path(__file__).parents[1]))  # the benchmarks are not installed
+
+from benchmarks import jobs, maps, processes
+
+ROOT = Path(__file__).parents[1]
+MOROCCO = ROOT / "src/epiplan/examples/morocco.toml"
+
+CHANGES = {
+    "plain": "",
+    "supply": 'constraints.supply.always = "total(doses) <= 10000"',
+    "budget and ending": """
+        constraints.patience.overall = "total(v) <= 30"
+        constraints.left.final = "I <= 0.02 * population"
+    """,
+    "periods and substeps": """
+        time = { substeps = 2, dt = 0.5, scheme = "exponential" }
+        controls = { u.every = 7, u.regions = ["b", "c"], v.per = [] }
+    """,
+    "time and moves": """
+        parameters.beta = "0.4 + 0.1 * sin(t / 5)"
+        model.moves = [{ along = "roads", rate = "0.001 * toll" }]
+    """,
+    "draws": "uncertain.beta.values = [0.3, 0.35, 0.4]",
+}
+
+
+@pytest.mark.parametrize("changes", CHANGES.values(), ids=CHANGES)
+def test_ipopt_reaches_epiplans_objective(changes):
+    model = prepare(towns(changes))
+    theirs = jobs.ipopt(model, seconds=60)
+    assert theirs["converged"] and theirs["keeps_limits"]
+    assert theirs["objective"] == pytest.approx(jobs.solve(model, repeats=1)["objective"], rel=1e-4)
+
+
+def test_ipopt_says_that_triggers_are_unsupported():
+    assert "trigger" in jobs.ipopt(prepare(sir('controls.u.when = "I > 0.02"')), seconds=60)["skipped"]
+
+
+def test_the_sweep_reaches_epiplans_objective():
+    model = prepare(epiplan.load(MOROCCO, settings={"time.steps": 60}))
+    theirs = jobs.sweep(model, jobs.gradient(model, repeats=1)["by_hand"]["note"])
+    assert theirs["objective"] == pytest.approx(jobs.solve(model, repeats=1)["objective"], rel=1e-5)
+
+
+def test_a_hand_written_model_is_used_only_where_it_agrees():
+    country = maps.country(regions=30, steps=20)
+    assert jobs.gradient(prepare(country), repeats=1)["by_hand"]["note"] == "commuting SEIR"
+    other = country.with_settings({"objective.running.infections": "total(I)"})
+    assert "by_hand" not in jobs.gradient(prepare(other), repeats=1)
+
+
+def test_a_process_is_killed_at_its_cap():
+    assert "killed" in processes.run("-c", "import time; time.sleep(60)", seconds=0.2)["skipped"]
+
+
+def test_the_command_prints_a_table(tmp_path):
+    words = [str(write_towns(tmp_path)), "--repeats", "1", "--only", "ipopt", "--only", "sweep"]
+    done = subprocess.run([sys.executable, "-m", "benchmarks", *words], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Solve_Succeeded" in done.stdout
+    assert "no hand-written model" in done.stdout
