@@ -1,0 +1,115 @@
+"""The scenario's expressions as MathML."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from markupsafe import Markup
+
+from epiplan.scenario.expressions import Call, Name, Number, Operation, Text, Tree, parse
+
+_COMPARISONS = {"<": "<", "<=": "≤", ">": ">", ">=": "≥", "==": "=", "!=": "≠"}
+_SIGNS = _COMPARISONS | {"-": "−", "negative": "−", "*": "·", "%": "mod", "//": "div"}
+_BINDING = {"or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "%": 6, "//": 6, "negative": 6, "/": 7, "**": 8}
+_BINDING |= dict.fromkeys(_COMPARISONS, 4)
+_ATOM = 9
+_SCHEMES = {
+    "euler": "Each step adds these rates of change, read at its start, times its length.",
+    "exponential": "Within a step, the rates that leave a compartment act as competing risks, so none overdraws it.",
+}
+
+
+def _tag(name: str, *content: str) -> Markup:
+    return Markup("<{0}>{1}</{0}>").format(name, Markup().join(content))
+
+
+def _sign(symbol: str) -> Markup:
+    return _tag("mo", _SIGNS.get(symbol, symbol))
+
+
+def _bracketed(*content: Markup) -> Markup:
+    return _tag("mrow", _sign("("), *content, _sign(")"))
+
+
+def _math(tree: Tree, least: int = 0) -> Markup:
+    """In brackets if it binds less tightly than `least`."""
+    match tree:
+        case Number(value):
+            return _tag("mn", f"{value:.12g}")
+        case Name(name):
+            return _tag("mi", name)
+        case Text(text):
+            return _tag("mtext", f"“{text}”")
+        case Call(function, arguments, incoming):
+            inside = _bracketed(_sign(",").join(map(_math, arguments)))
+            return _tag("mrow", _tag("mi", function + ".incoming" * incoming), inside)
+    return _bracketed(_operation(tree)) if _BINDING[tree.symbol] < least else _operation(tree)
+
+
+def _operation(tree: Operation) -> Markup:
+    symbol, binding, first, last = tree.symbol, _BINDING[tree.symbol], tree.operands[0], tree.operands[-1]
+    if len(tree.operands) == 1:
+        return _tag("mrow", _sign(symbol), _math(first, binding + 1))
+    if symbol == "/":
+        return _tag("mfrac", _math(first), _math(last))
+    if symbol == "**":
+        return _tag("msup", _math(first, _ATOM), _math(last))
+    return _tag("mrow", _math(first, binding + (symbol in _COMPARISONS)), _sign(symbol), _math(last, binding + 1))
+
+
+def _tree(expression: Any) -> Tree:
+    return parse(str(expression), "the scenario")
+
+
+def _equation(left: Markup, *right: Markup) -> Markup:
+    return _tag("mrow", left, _sign("="), *right)
+
+
+def _flow(i: int, flow: Mapping[str, Any]) -> Markup:
+    return _tag("mi", flow["name"]) if "name" in flow else _tag("msub", _tag("mi", "f"), _tag("mn", str(i + 1)))
+
+
+def _carried(flow: Mapping[str, Any]) -> Markup:
+    if "from" not in flow:
+        return _math(_tree(flow["amount"]))
+    return _math(Operation("*", (_tree(flow["rate"]), Name(flow["from"]))))
+
+
+def _change(compartment: str, model: Mapping[str, Any]) -> Markup:
+    flows = list(enumerate(model.get("flows", [])))
+    terms = [("+", _flow(i, flow)) for i, flow in flows if flow.get("to") == compartment]
+    terms += [("-", _flow(i, flow)) for i, flow in flows if flow.get("from") == compartment]
+    if any(compartment in move.get("who", [compartment]) for move in model.get("moves", [])):
+        terms += [
+            (sign, _math(Call(word, (Name(compartment),)))) for sign, word in (("+", "arrivals"), ("-", "departures"))
+        ]
+    right = [
+        term if i == 0 and sign == "+" else _tag("mrow", _sign(sign), term) if i == 0 else _sign(sign) + term
+        for i, (sign, term) in enumerate(terms)
+    ]
+    rate = _tag("mfrac", _tag("mi", f"Δ{compartment}"), _tag("mi", "Δt"))
+    return _equation(rate, *right or [_tag("mn", "0")])
+
+
+def _named(expressions: Mapping[str, Any]) -> list[Markup]:
+    return [_equation(_tag("mi", name), _math(_tree(text))) for name, text in expressions.items()]
+
+
+def _blocks(document: Mapping[str, Any]) -> Iterator[tuple[str, str, list[Markup]]]:
+    model, time, objective = document["model"], document["time"], document.get("objective", {})
+    scheme = _SCHEMES[time.get("scheme", "euler")]
+    scheme += f" A step is taken in {time['substeps']} parts." if time.get("substeps", 1) > 1 else ""
+    yield "Compartments", scheme, [_change(name, model) for name in model["compartments"]]
+    yield "Flows", "", [_equation(_flow(i, flow), _carried(flow)) for i, flow in enumerate(model.get("flows", []))]
+    for move in model.get("moves", []):
+        note = (
+            f"Moves {', '.join(move.get('who', ['everyone']))} over each link, with the rate read at its destination."
+        )
+        rate = Operation("*", (Name("weight"), _tree(move["rate"])))
+        yield f"Arrivals and departures along {move['along']}", note, [_equation(_tag("mi", "per head"), _math(rate))]
+    yield "Definitions", "", _named(model.get("define", {}))
+    yield "Running costs", "Summed over the steps, times their length.", _named(objective.get("running", {}))
+    yield "Final costs", "Read at the last state.", _named(objective.get("final", {}))
+
+
+def equations(document: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [{"title": title, "note": note, "lines": lines} for title, note, lines in _blocks(document) if lines]

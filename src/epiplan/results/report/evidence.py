@@ -1,0 +1,128 @@
+"""The tables behind the headline: the alternatives, the solver's evidence and the scenario's values."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from epiplan.results.record import Variable
+from epiplan.results.report.headline import best_rule, percent
+from epiplan.results.report.run import Run
+from epiplan.results.wording import amount, broken_limits, objective_figure, policy_title
+
+Table = dict[str, Any]
+
+
+def table(title: str, header: list[str], rows: list[list[Any]]) -> Table:
+    return {"title": title, "header": header, "rows": rows}
+
+
+def outcome_table(title: str, first: str, entries: list[tuple[str, Mapping[str, Any], str]]) -> Table:
+    """A row for each name, its measures and a remark."""
+    rows = [{first: name} | _figures(measures) for name, measures, _ in entries]
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    cells = [[row.get(key, "–") for key in header] + [entry[2]] for row, entry in zip(rows, entries, strict=True)]
+    return table(title, [*header, "Remark"], cells)
+
+
+def _figures(measures: Mapping[str, Any]) -> dict[str, str]:
+    outcomes, terms = measures.get("outcomes", {}), measures.get("terms", {})
+    row = {key.capitalize(): amount(outcomes[key]) for key in ("infections", "peak") if key in outcomes}
+    row |= {
+        f"Sum of {name}": amount(total) for name, total in outcomes.get("flows", {}).items() if name != "infections"
+    }
+    row |= {f"Cost: {name}": amount(value) for name, value in terms.items() if len(terms) > 1}
+    return row | ({"Total cost": objective_figure(measures["objective"])} if terms else {})
+
+
+def options(run: Run) -> Table:
+    summary = run.summary
+    entries: list[tuple[str, Mapping[str, Any], str]] = [(run.name, summary, broken_limits(summary))]
+    best = best_rule(summary) if summary["terms"] else None
+    for name, policy in summary["policies"].items():
+        if name != summary.get("policy"):
+            entries.append(
+                (policy_title(name), policy, "best rule of thumb" if name == best else broken_limits(policy))
+            )
+    return outcome_table("Against the alternatives", "Course", entries)
+
+
+def trust(run: Run) -> dict[str, Any]:
+    return {"facts": dict(_search(run.summary.get("solver"))), "tables": list(_chance(run.summary))}
+
+
+def _search(solver: Mapping[str, Any] | None) -> Iterator[tuple[str, str]]:
+    if solver:
+        agreed = sum(start["reached_best"] for start in solver["starts"])
+        residual = "–" if solver["residual"] is None else f"{solver['residual']:.1e}"
+        yield "Residual", f"{residual} (optimal below {solver['tolerance']:.0e})"
+        yield "Starts that reached this plan", f"{agreed} of {len(solver['starts'])}"
+        yield "Levels decided", f"{solver['unknowns']:,}"
+        yield "Search", f"{solver['gradients']:,} gradients in {solver['seconds']:.1f} s"
+        yield "Why it stopped", solver["stopped"]
+
+
+def _chance(summary: Mapping[str, Any]) -> Iterator[Table]:
+    if found := summary.get("uncertainty"):
+        yield _uncertainty(found, bool(summary["limits"]))
+    if found := summary.get("stochastic"):
+        shares = ("0.05", "0.25", "0.5", "0.75", "0.95")
+        names = {"objective": "Total cost"}
+        rows = [[names.get(k, k.capitalize()), *(amount(q[s]) for s in shares)] for k, q in found["quantiles"].items()]
+        title = f"What chance does: {found['runs']:,} runs from seed {found['seed']}"
+        yield table(title, ["Outcome", "5%", "25%", "Median", "75%", "95%"], rows)
+
+
+def _uncertainty(found: Mapping[str, Any], limited: bool) -> Table:
+    def share(key: str) -> list[str]:
+        return ["–" if found.get(key) is None else percent(found[key])] * limited
+
+    error = "" if found["gain_error"] is None else f" ± {amount(found['gain_error'])}"
+    rows = [
+        [f"Planning for {found['draws']:,} draws", objective_figure(found["plan"]), *share("plan_breaks_limits")],
+        [
+            "Planning for the average",
+            objective_figure(found["planning_for_the_average"]),
+            *share("average_breaks_limits"),
+        ],
+        ["Gain (± standard error)" if error else "Gain", amount(found["gain"]) + error, *[""] * limited],
+    ]
+    judged = f"{found['judged_on']:,} fresh draws" if found["fresh"] else "the draws that it was made for"
+    return table(f"The plan, judged on {judged}", ["Plan", "Total cost", *["Draws that break a limit"] * limited], rows)
+
+
+def settings(run: Run) -> dict[str, Any]:
+    document, values = run.record.document, run.record.with_role("value")
+    written = document.get("parameters", {}) | document.get("uncertain", {})
+    rows = [[name, _range(variable), _written(written.get(name, ""))] for name, variable in values.items()]
+    controls = [
+        [name, spec.get("label", ""), _written({"min": 0} | {key: v for key, v in spec.items() if key != "label"})]
+        for name, spec in document.get("controls", {}).items()
+    ]
+    tables = [
+        table("Parameters", ["Name", "Value", "As written"], rows),
+        table("Controls", ["Name", "Label", "As written"], controls),
+        table(
+            "At the start", ["Name", "As written"], [[k, _written(v)] for k, v in document.get("initial", {}).items()]
+        ),
+        # Only the files' names: a report is mailed, and a path says who wrote it and where.
+        table("Inputs", ["File", "SHA-256"], [[PurePath(k).name, v] for k, v in run.summary["inputs"].items()]),
+    ]
+    return {"tables": [found for found in tables if found["rows"]]}
+
+
+def _range(variable: Variable) -> str:
+    low, high = (objective_figure(float(pick(variable.values))) for pick in (np.min, np.max))
+    return low if low == high else f"{low} to {high}, by {' and '.join(variable.dimensions)}"
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, dict):
+        parts = (
+            f"{k} = {{ {_written(v)} }}" if isinstance(v, dict) else f"{k} = {_written(v)}" for k, v in value.items()
+        )
+        text = ", ".join(parts)
+    else:
+        text = f"[{', '.join(map(_written, value))}]" if isinstance(value, list) else str(value)
+    return text if len(text) <= 300 else text[:300] + "…"

@@ -1,0 +1,67 @@
+"""Each limit: whether it is kept, its use over time, and what easing it is worth."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epiplan.results.report.charts import IDLE, PLAN, Chart, band_note, banded, line, over_time, time_axis
+from epiplan.results.report.headline import percent
+from epiplan.results.report.run import Run
+from epiplan.results.wording import amount, limit_state
+
+_KINDS = {"always": "at every step", "overall": "summed over the whole run", "final": "at the end"}
+
+
+def limit_panels(run: Run) -> list[dict[str, Any]]:
+    return [_panel(run, name, limit) for name, limit in run.summary["limits"].items()]
+
+
+def _panel(run: Run, name: str, limit: Mapping[str, Any]) -> dict[str, Any]:
+    state = limit_state(limit)
+    words = [state[0].upper() + state[1:]]
+    if run.draws:
+        words.append(f"That is the worst of the {run.draws:,} {run.draw_word}.")
+    if (chance := limit.get("chance_broken")) is not None:
+        words.append(f"It is broken in {percent(chance)} of the {run.draw_word}.")
+    return {
+        "name": name,
+        "rule": limit["rule"],
+        "kind": _KINDS[limit["kind"]],
+        "kept": limit["kept"],
+        "state": " ".join(words),
+        "price": limit.get("in_words"),
+        "chart": _chart(run, name, limit) if limit["kind"] == "always" else None,
+        "bars": _bars(limit["worst"]),
+    }
+
+
+def _bars(worst: Mapping[str, Any]) -> list[dict[str, Any]]:
+    sides = {("Reached", "plan"): worst["used"], ("Limit", "idle"): worst["allowed"]}
+    longest = max(sides.values()) if all(v is not None and v >= 0 for v in sides.values()) else 0
+    return [
+        {"name": name, "kind": kind, "text": amount(value), "share": value / longest if longest else None, "broken": ""}
+        for (name, kind), value in sides.items()
+    ]
+
+
+def _at_tightest(run: Run, name: str, side: str, worst: Mapping[str, Any]) -> Any:
+    """By step and perhaps draw, in the region and group that come closest to the limit."""
+    dimensions, values, _ = run.record.with_role(f"limit_{side}")[name]
+    index = tuple(run.record.labels(d).index(worst[d]) if d in ("region", "group") else slice(None) for d in dimensions)
+    values = np.asarray(values, float)[index]
+    return values if "step" in dimensions else np.broadcast_to(values, (run.record.steps + 1, *np.shape(values)))
+
+
+def _chart(run: Run, name: str, limit: Mapping[str, Any]) -> Chart:
+    worst = limit["worst"]
+    used, allowed = (_at_tightest(run, name, side, worst) for side in ("used", "allowed"))
+    data = banded(run.name, run.times, used, PLAN, width=2.6)
+    if "draw" in worst:
+        data.append(line(f"Worst of the {run.draw_word}", run.times, used[:, worst["draw"]], PLAN, dash="dot", width=1))
+    with np.errstate(invalid="ignore"):  # a limit may be infinite at some steps
+        data += banded("Limit", run.times, allowed, IDLE, dash="dash")
+    where = ", ".join(worst[key] for key in ("place", "group") if key in worst)
+    title = f"Where it is tightest: {where}" if where else "Use against the limit"
+    unit = run.record.document["constraints"][name].get("unit") or name
+    return over_time(title, data, time_axis(run), unit, band_note(run))

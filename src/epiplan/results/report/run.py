@@ -1,0 +1,147 @@
+"""A Record, read the way that every part of the report needs it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epiplan.results.record import Record, Variable
+from epiplan.results.wording import policy_title, subject
+
+
+def summed(variable: Variable, *kept: str) -> Any:
+    """The sum over every other axis."""
+    return variable.values.sum(axis=tuple(i for i, name in enumerate(variable.dimensions) if name not in kept))
+
+
+def cube(variable: Variable) -> Any:
+    """The mean over draws, with the axes step, place and group, each perhaps of length 1."""
+    names = [name if name in ("step", "group") else "place" for name in variable.dimensions if name != "draw"]
+    missing = tuple(i for i, name in enumerate(("step", "place", "group")) if name not in names)
+    return np.expand_dims(np.asarray(variable.mean_over_draws(), float), missing)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """With `idle`, it stands for the same scenario with nothing done."""
+
+    record: Record
+    idle: bool = False
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self.record.summary
+
+    @property
+    def name(self) -> str:
+        return policy_title("none") if self.idle else subject(self.summary)
+
+    def sides(self) -> dict[str, "Run"]:
+        """Doing nothing, where that is known and is something else, and then this run."""
+        known = self.record.with_role("without") and self.summary.get("policy") != "none"
+        return {side.name: side for side in ([Run(self.record, idle=True), self] if known else [self])}
+
+    def series(self, role: str) -> dict[str, Variable]:
+        """The `state` or the `flow` variables."""
+        own = self.record.with_role(role)
+        return {n: v for n, v in self.record.with_role("without").items() if n in own} if self.idle else own
+
+    @property
+    def controls(self) -> dict[str, Variable]:
+        return {} if self.idle else self.record.with_role("control", "link_control")
+
+    @property
+    def infections(self) -> Variable | None:
+        return self.record.with_role("without_infections" if self.idle else "plan_infections").get("infections")
+
+    @property
+    def people_names(self) -> list[str]:
+        model = self.record.document["model"]
+        return list(model.get("people", model["compartments"]))
+
+    @cached_property
+    def infected(self) -> Variable | None:
+        names = [name for name in self.record.document["model"].get("infected", []) if name in self.people_names]
+        parts = [self.series("state")[name] for name in names]
+        if not parts:
+            return None
+        return Variable(parts[0].dimensions, sum(part.values for part in parts), {"name": " + ".join(names)})
+
+    @cached_property
+    def people(self) -> Any:
+        """At the start, by region and group."""
+        states = self.series("state")
+        first = {name: cube(v._replace(values=v.values[:1]))[0] for name, v in states.items()}
+        return sum((first[name] for name in self.people_names), 0 * next(iter(first.values())))
+
+    @property
+    def draws(self) -> int:
+        return len(self.record.labels("draw"))
+
+    @property
+    def draw_word(self) -> str:
+        return "runs" if "stochastic" in self.summary else "draws"
+
+    @property
+    def unit(self) -> str:
+        return str(self.record.variables["t"].attributes["unit"])
+
+    @cached_property
+    def times(self) -> list[Any]:
+        """Each step's place on a chart's axis."""
+        return self.record.dates or self.record.labels("t")
+
+    @cached_property
+    def moments(self) -> list[str]:
+        """Each step in words."""
+        if not (dates := self.record.dates):
+            return [f"{self.unit} {t:,.10g}" for t in self.record.labels("t")]
+        days = self.record.variables["date"].values.astype("datetime64[s]").tolist()
+        return [f"{day.day} {day:%b %Y} {text[11:16]}".strip() for day, text in zip(days, dates, strict=True)]
+
+    @cached_property
+    def places(self) -> list[str]:
+        """Each region's name, with its id where the name repeats."""
+        ids, names = self.record.labels("region"), self.record.labels("name")
+        if not names:
+            return ids
+        repeated = {name for name, count in zip(*np.unique(names, return_counts=True), strict=True) if count > 1}
+        return [f"{n} ({i})" if n and n in repeated else n or i for i, n in zip(ids, names, strict=True)]
+
+    def links(self, control: str) -> list[tuple[int, int]]:
+        index = {region: i for i, region in enumerate(self.record.labels("region"))}
+        ends = zip(self.record.labels(f"{control}.region"), self.record.labels(f"{control}.other"), strict=True)
+        return [(index[start], index[end]) for start, end in ends]
+
+    def sites(self, control: str) -> list[str]:
+        """The regions, or the links, that a control has a value for."""
+        if self.controls[control].attributes["role"] == "control":
+            return self.places
+        return [f"{self.places[start]} → {self.places[end]}" for start, end in self.links(control)]
+
+    def weights(self, control: str) -> Any:
+        """By site and group: people where there are any, else equal."""
+        even = np.ones((len(self.sites(control)), self.people.shape[1]))
+        if self.controls[control].attributes["role"] != "control" or not self.people.any():
+            return even
+        return self.people + 1e-12 * self.people.mean()
+
+    def levels(self, control: str) -> Any:
+        """By step and site, averaged over the groups."""
+        weights = self.weights(control)
+        return (cube(self.controls[control])[:-1] * weights).sum(axis=2) / weights.sum(axis=1)
+
+    def reach(self, control: str) -> Any:
+        """Which sites a control may act on."""
+        named = self.record.document["controls"][control].get("regions")
+        if not named or self.controls[control].attributes["role"] != "control":
+            return np.ones(len(self.sites(control)), bool)
+        ids, named = self.record.labels("region"), {str(reference) for reference in named}
+        found = np.isin(ids, list(named)) | np.isin(self.record.labels("name") or ids, list(named - set(ids)))
+        acts = (cube(self.controls[control])[:-1] != self.controls[control].attributes["off"]).any(axis=(0, 2))
+        return found | acts if (found | acts).any() else ~found
+
+    def mean_level(self, control: str) -> Any:
+        """By step, over the people or the links that the control may reach."""
+        return np.average(self.levels(control), axis=1, weights=self.weights(control).sum(axis=1) * self.reach(control))

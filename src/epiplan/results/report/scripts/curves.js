@@ -1,0 +1,63 @@
+// The chosen region's curves and values.
+
+import { PALETTE, plot } from "./charts.js";
+import { quantity } from "./store.js";
+import { byId, plain } from "./text.js";
+
+export function traceOf({ frames, times }, series, place, name, line) {
+  const y = frames.map((_, frame) => series.at(frame, place));
+  const yhoverformat = series.rounded ? ",.3~r" : ",.6~r";
+  return { x: frames.map((step) => times[step]), y, name: plain(name), mode: "lines", line, yhoverformat };
+}
+
+export function plotOverTime(target, atlas, data, title) {
+  const xaxis = { ...atlas.xaxis, title: { text: plain(atlas.xaxis.title?.text ?? "") } };
+  const yaxis = { title: { text: plain(title) }, rangemode: "tozero" };
+  return plot(target, data, { xaxis, yaxis, showlegend: true, hovermode: "x unified" });
+}
+
+function quantityTraces(store) {
+  const { atlas, region, layer } = store;
+  return store.series(layer).flatMap((series) => {
+    const line = { color: series.side.colour, dash: series.side.dash, width: 2.4 };
+    if (!series.links) return [traceOf(atlas, series, region, series.side.name, line)];
+    const own = [...series.links.keys()].filter((link) => series.links[link].includes(region));
+    const name = (link) => `${series.side.name}: ${series.name(link)}`;
+    return own.slice(0, 12).map((link) => traceOf(atlas, series, link, name(link), { shape: "hv" }));
+  });
+}
+
+/** A comparison has too many controls for one chart; there they are chosen as the quantity. */
+function controlTraces(store) {
+  const { atlas, region } = store;
+  if (!byId("schedules") || atlas.ids.length < 2) return [];
+  const controls = atlas.layers.filter((layer) => layer.key.startsWith("control:"));
+  return controls.map((layer, i) => {
+    const line = { color: PALETTE[(i + 2) % PALETTE.length], shape: "hv", dash: ["solid", "dash", "dot"][i % 3] };
+    return traceOf(atlas, store.series(layer)[0], region, layer.label, line);
+  });
+}
+
+function readout(store) {
+  const { atlas, frame, region } = store;
+  const all = store.series(store.layer);
+  if (all[0].links) return `${quantity(store)}, on up to 12 of this region's links.`;
+  if (!atlas.map) return quantity(store);
+  const values = all.map((series) => `${series.side.name}: ${series.text(frame, region)}`);
+  const moment = all.some((series) => series.rows > 1) ? `, ${atlas.moments[atlas.frames[frame]]}` : "";
+  return `${quantity(store)}${moment}. ${values.join(" · ")}`;
+}
+
+export function showCurves(store) {
+  store.watch(["layer", "group", "rate", "region"], () => {
+    const [controls, { layer, rate, atlas }] = [controlTraces(store), store];
+    byId("region-name").textContent = atlas.names[store.region];
+    byId("region-controls").hidden = !controls.length;
+    const title = layer.counted ? `${rate ? "Per 100,000" : "Count"} ${layer.unit}` : "Value";
+    plotOverTime(byId("region-curve"), atlas, quantityTraces(store), title);
+    if (controls.length) plotOverTime(byId("region-controls"), atlas, controls, "Level of control");
+  });
+  store.watch(["layer", "group", "rate", "region", "frame"], () => {
+    byId("readout").textContent = readout(store);
+  });
+}

@@ -1,0 +1,101 @@
+// The regional data and the reader's choices. The maps, curves, schedule and table all follow it.
+
+import { unpack } from "./packing.js";
+import { byId, element, folded, storedFigure } from "./text.js";
+
+const KINDS = {
+  outcome: "Outcomes",
+  state: "Compartments",
+  flow: "Flows",
+  control: "Controls",
+  value: "Regional values",
+};
+
+export async function openStore(atlas) {
+  const arrays = await Promise.all(atlas.arrays.map(unpack));
+  const listeners = [];
+  const ranking = (atlas.columns.find((column) => column.leads) ?? atlas.columns[0]).values;
+  const peopled = atlas.sides[0].people[0].some((people) => people > 1000);
+  const store = {
+    atlas,
+    layer: atlas.layers[0],
+    group: 0,
+    rate: peopled && atlas.ids.length > 1,
+    log: false,
+    frame: atlas.frames.findLastIndex((step) => step <= atlas.opening),
+    region: ranking.reduce((best, value, i) => (value > ranking[best] ? i : best), 0),
+    /** Calls back now, and whenever one of these choices changes. */
+    watch(keys, callback) {
+      listeners.push({ keys, callback });
+      callback();
+    },
+    set(changes) {
+      Object.assign(store, changes);
+      for (const { keys, callback } of listeners) if (keys.some((key) => key in changes)) callback();
+    },
+    series: (layer) => layer.sides.flatMap((own, side) => (own ? [seriesOf(store, arrays, layer, side)] : [])),
+  };
+  return store;
+}
+
+function seriesOf(store, arrays, layer, position) {
+  const { arrays: views, links } = layer.sides[position];
+  const side = store.atlas.sides[position];
+  const array = arrays[views[store.group] ?? views[0]];
+  const people = side.people[store.group] ?? side.people[0];
+  const perHead = (frame, place) => (people[place] > 0 ? (1e5 * array.at(frame, place)) / people[place] : Number.NaN);
+  const at = store.rate && layer.counted ? perHead : array.at;
+  const names = store.atlas.names;
+  const name = (place) => (links ? links[place].map((end) => names[end]).join(" → ") : names[place]);
+  return { ...array, at, side, position, links, name, text: (...where) => storedFigure(at(...where), array.rounded) };
+}
+
+/** The chosen quantity, with its unit. */
+export function quantity({ layer, rate, group, atlas }) {
+  const whose = group && layer.kind !== "value" ? atlas.groups[group - 1] : "";
+  const averaged = !group && layer.kind === "control" && atlas.groups.length > 1 ? "mean over the groups" : "";
+  const measure = rate && layer.counted ? "per 100,000 people at the start" : "";
+  return [layer.label, whose, averaged, layer.unit, measure].filter(Boolean).join(", ");
+}
+
+export function bindChoices(store) {
+  const { layers, groups } = store.atlas;
+  for (const [kind, label] of Object.entries(KINDS)) {
+    const options = layers.filter((layer) => layer.kind === kind).map((layer) => new Option(layer.label, layer.key));
+    if (options.length) byId("layer").append(element("optgroup", { label }, ...options));
+  }
+  byId("group").append(...["Everyone", ...groups].map((name, i) => new Option(name, i)));
+  const on = (id, changes) => byId(id).addEventListener("change", (event) => store.set(changes(event.target.value)));
+  on("layer", (key) => ({ layer: layers.find((layer) => layer.key === key) }));
+  on("group", (value) => ({ group: Number(value) }));
+  on("measure", (value) => ({ rate: value === "rate" }));
+  on("scale", (value) => ({ log: value === "log" }));
+  store.watch(["layer", "rate", "log"], () => {
+    byId("measure").parentElement.hidden = !store.layer.counted;
+    byId("measure").value = store.rate ? "rate" : "count";
+    byId("scale").value = store.log ? "log" : "linear";
+  });
+  bindSearch(store);
+}
+
+function bindSearch(store) {
+  const { ids, names } = store.atlas;
+  const [input, keys] = [byId("search"), names.map(folded)];
+  const matches = () => {
+    const wanted = folded(input.value);
+    const all = wanted ? [...ids.keys()] : [];
+    const exact = [ids.indexOf(input.value.trim()), names.indexOf(input.value), keys.indexOf(wanted)];
+    return [...new Set([...exact.filter((i) => i >= 0), ...all.filter((i) => keys[i].includes(wanted))])];
+  };
+  input.addEventListener("input", () => {
+    input.setCustomValidity("");
+    const offered = matches().slice(0, 20);
+    byId("matches").replaceChildren(...offered.map((i) => new Option(ids[i], names[i])));
+  });
+  input.addEventListener("change", () => {
+    const [region] = matches();
+    if (region !== undefined) store.set({ region, sought: region });
+    else if (input.value) input.setCustomValidity("No region has this name or id.");
+    input.reportValidity();
+  });
+}
