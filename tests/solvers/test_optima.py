@@ -51,6 +51,9 @@ def ipopt(limits=(), every=1, betas=(0.4,), worst=False):
             doses.append(casadi.dot(POPULATION, now * s[:, k]))
         doses = casadi.vertcat(*doses)
         rules = {"supply": doses / 6e4 <= 1, "budget": casadi.sum1(doses) / 1.2e6 <= 1}
+        rules["clinics"] = (
+            casadi.vec(u[:, [k // every for k in range(40)]] * s[:, :40] * np.tile(POPULATION[:, None], 40)) / 57e3 <= 1
+        )
         rules |= {
             "beds": casadi.vec(casadi.diag([100, 10, 100]) @ i) <= 1,
             "immune": casadi.dot(POPULATION, 1 - s[:, 40] - i[:, 40]) / 2.4e6 >= 1,
@@ -66,6 +69,7 @@ def ipopt(limits=(), every=1, betas=(0.4,), worst=False):
 
 
 LIMITS = {
+    "clinics": 'constraints.clinics.always = "doses <= 57000"',
     "supply": 'constraints.supply.always = "total(doses) <= 60000"',
     "budget": 'constraints.budget.overall = "total(doses) <= 1.2e6"',
     "beds": 'constraints.beds.always = "I <= beds * population"\nparameters.beds = { default = 0.01, in.b = 0.1 }',
@@ -78,6 +82,8 @@ LIMITS = {
     [
         ((), "", {}),
         (("supply",), "", {}),
+        (("clinics",), "", {}),
+        (("supply", "clinics"), "", {}),
         (("budget",), "", {}),
         (("beds",), "", {}),
         (("immune",), "", {}),
@@ -105,6 +111,18 @@ def test_a_shadow_price_is_what_solving_again_gains(name, amount, eased):
 
     gain = (solve(-eased).objective - solve(eased).objective) / (2 * abs(eased))
     assert solve(0).summary["limits"][name]["shadow_price"] == pytest.approx(gain, rel=0.01)
+
+
+def test_a_valley_outside_the_limits_is_escaped():
+    """The last limit is kept by an early peak or a late one, and not between."""
+    limits = """
+    constraints.supply.always = "total(doses) <= 10000"
+    constraints.patience.overall = "total(v) <= 20"
+    constraints.left.final = "I <= 0.2 * population"
+    """
+    result = epiplan.optimize(towns(limits), starts=1)
+    assert (result.status, result.summary["keeps_limits"]) == ("optimal", True)
+    assert result.objective <= 9_020_749.63 * (1 + 1e-5)  # IPOPT's
 
 
 def test_the_worst_share_may_be_a_tie_between_draws():

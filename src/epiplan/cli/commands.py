@@ -37,11 +37,11 @@ def _root(
     process.keep_compiled_code()
 
 
-def _deliver(result: "Result", folder: Path, as_json: bool, **extras: bool) -> None:
+def _deliver(result: "Result", folder: Path, as_json: bool, outputs: dict[str, Any]) -> None:
     from epiplan.cli import summaries, terminal
 
     with terminal.working("Writing the results."):
-        saved = result.save(folder, **extras)
+        saved = result.save(folder, **outputs)
     terminal.warn(result.warnings)
     (terminal.print_json if as_json else summaries.show_run)(result.summary)
     summaries.show_files(saved, folder, quiet=as_json)
@@ -73,12 +73,16 @@ def run(
     seed: opt.Seed = 0,
     out: opt.Out = None,
     no_report: opt.NoReport = False,
+    figures: opt.Figures = False,
+    map_steps: opt.MapSteps = None,
+    gis: opt.Gis = False,
     as_json: opt.Json = False,
 ) -> None:
     """Find the best plan and compare it with the policies. Ctrl-C keeps the best so far."""
     loaded, folder = opt.load(scenario, variant, settings), opt.out_folder(out, scenario, variant)
+    outputs = opt.outputs(loaded, no_report, figures, map_steps, gis)
     result = _optimize(loaded, solver=solver, time_limit=time_limit, starts=starts, effort=effort, seed=seed)
-    _deliver(result, folder, as_json, report=not no_report)
+    _deliver(result, folder, as_json, outputs)
 
 
 @app.command()
@@ -90,12 +94,16 @@ def simulate(
     settings: opt.Settings = None,
     out: opt.Out = None,
     no_report: opt.NoReport = False,
+    figures: opt.Figures = False,
+    map_steps: opt.MapSteps = None,
+    gis: opt.Gis = False,
     as_json: opt.Json = False,
 ) -> None:
     """Run a policy or a given plan, without optimising. By default, do nothing."""
     loaded = opt.load(scenario, variant, settings)
     folder = opt.out_folder(out, scenario, variant, "replay" if plan else policy or "none")
-    _deliver(epiplan.simulate(loaded, policy=policy, plan=plan), folder, as_json, report=not no_report)
+    outputs = opt.outputs(loaded, no_report, figures, map_steps, gis)
+    _deliver(epiplan.simulate(loaded, policy=policy, plan=plan), folder, as_json, outputs)
 
 
 @app.command()
@@ -172,6 +180,9 @@ def example(
     seed: opt.Seed = 0,
     out: opt.Out = None,
     no_report: opt.NoReport = False,
+    figures: opt.Figures = False,
+    map_steps: opt.MapSteps = None,
+    gis: opt.Gis = False,
     as_json: opt.Json = False,
 ) -> None:
     """List the bundled examples, or copy one into a folder and run it."""
@@ -187,4 +198,19 @@ def example(
     whose = "The scenario is" if examples.is_unchanged(name, path) else "Running your edited copy,"
     terminal.tell(f"{whose} {path}. Edit it, then: epiplan run {path}")
     out = out or path.parent / opt.out_folder(None, path, variant)
-    return run(path, variant, settings, solver, time_limit, starts, effort, seed, out, no_report, as_json)
+    return run(
+        path,
+        variant,
+        settings,
+        solver,
+        time_limit,
+        starts,
+        effort,
+        seed,
+        out,
+        no_report,
+        figures,
+        map_steps,
+        gis,
+        as_json,
+    )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import epiplan
-from epiplan.errors import InputError
+from epiplan.errors import InputError, require_extra
 
 if TYPE_CHECKING:
     from epiplan.scenario.loading import Scenario
@@ -25,6 +25,12 @@ Out = Annotated[
     Option("--out", metavar="DIR", help="Where to write; by default under results/.", rich_help_panel=_OUTPUT),
 ]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.", rich_help_panel=_OUTPUT)]
+Figures = Annotated[bool, Option("--figures", help="Also write PNG and PDF figures.", rich_help_panel=_OUTPUT)]
+MapSteps = Annotated[
+    str | None,
+    Option("--map-steps", metavar="A,B,...", help="The figures, with maps at these steps.", rich_help_panel=_OUTPUT),
+]
+Gis = Annotated[bool, Option("--gis", help="Also write plan.gpkg, for QGIS.", rich_help_panel=_OUTPUT)]
 Json = Annotated[bool, Option("--json", help="Print the summary alone, as JSON.", rich_help_panel=_OUTPUT)]
 
 Solver = Annotated[str, Option("--solver", metavar="NAME", help="auto, or forward-backward.", rich_help_panel=_SEARCH)]
@@ -72,6 +78,18 @@ def load_rivals(paths: list[Path], variants: list[str], settings: list[str] | No
         for path in paths
         for variant in variants or [None]  # type: ignore[list-item]
     }
+
+
+def outputs(scenario: "Scenario", no_report: bool, figures: bool, map_steps: str | None, gis: bool) -> dict[str, Any]:
+    """The arguments for `Result.save`, checked before any work is done."""
+    steps, last = [step.strip() for step in map_steps.split(",")] if map_steps else [], scenario.spec.time.steps
+    if not all(step.isdecimal() and int(step) <= last for step in steps):
+        raise InputError(f'--map-steps "{map_steps}": give whole steps from 0 to {last}, as in 0,{last // 2},{last}.')
+    if figures or steps:
+        require_extra("figures", "matplotlib", "Drawing figures")
+    if gis and scenario.spec.regions is None:
+        raise InputError(f"{scenario.label}: --gis needs a map. Add [regions], or leave --gis out.")
+    return {"report": not no_report, "figures": [int(step) for step in steps] or figures, "gis": gis}
 
 
 def out_folder(out: Path | None, path: Path, *qualifiers: str | None) -> Path:

@@ -104,10 +104,10 @@ class Scans:
         last, _, _, headroom, clearance, _ = carry
         final, last_excess = self.ending(last)
         terms = jnp.stack([jnp.zeros(self.program.shape[:1]), *(term.sum(axis=0) for term in running), *final])
-        rows = self._rows(excess, last_excess)
+        rows = self.flatten_rows(excess, last_excess)
         return Outcome(terms, rows, headroom.min(), clearance.min(), Path(states, last, acts)), choices
 
-    def _rows(self, stepwise: Arrays, closing: Arrays) -> Array:
+    def flatten_rows(self, stepwise: Arrays, closing: Arrays) -> Array:
         rows, steps, ends = [jnp.zeros(0)], iter(stepwise), iter(closing)
         for limit in self.program.limits:
             if limit.at_steps:

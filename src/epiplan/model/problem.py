@@ -7,7 +7,8 @@ from epiplan.model.adjoint import Outcome, Weights, compile_scans
 from epiplan.model.arithmetic import Array
 from epiplan.model.assembly import Model
 from epiplan.model.layout import Layout, plan_bounds
-from epiplan.model.rationing import compile_rationing, find_supply
+from epiplan.model.rationing import compile_rationing
+from epiplan.model.supplies import find_supplies
 from epiplan.solvers.metric import Shape
 from epiplan.solvers.problem import Priced, Trial, Vector
 
@@ -24,11 +25,10 @@ class ControlProblem:
         self.work = _work(model)
         self._numbers, self._box = jax.device_put((model.numbers, (self.lower, self.upper)))
         self._scans = compile_scans(model.program)
-        supply = find_supply(model.program)
-        self.has_supply = supply is not None
-        if supply:
-            self._rationing = compile_rationing(model.program, supply)
-            self._supply_rows = self.limits[model.program.limits.index(supply)]
+        supplies = find_supplies(model.program)
+        self.has_supply = supplies is not None
+        if supplies:
+            self._rationing = compile_rationing(model.program, supplies)
 
     def _trial(self, plan: Vector, outcome: Outcome) -> Trial:
         terms, excess = np.asarray(outcome.terms), np.asarray(outcome.excess)
@@ -79,10 +79,7 @@ class ControlProblem:
             shape,
             self._box,
         )
-        slope, charge, prices = map(np.asarray, self._rationing.price(self._numbers, *arguments))
-        all_prices = np.zeros_like(rows)
-        all_prices[self._supply_rows] = prices
-        return Priced(slope, charge, all_prices)
+        return Priced(*map(np.asarray, self._rationing.price(self._numbers, *arguments)))
 
 
 def _work(model: Model) -> float:

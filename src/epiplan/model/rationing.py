@@ -1,4 +1,8 @@
-"""Scans that keep a supply limit at every step, by finding the price that shares the supply out."""
+"""Scans that keep supply limits at every step.
+
+A shared supply gets the price that shares it out. A cap on each level narrows that level's bounds.
+With draws, each is kept in the draw that uses most; with `every`, at each period's first step.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -9,130 +13,92 @@ import jax.numpy as jnp
 
 from epiplan.model.adjoint import Outcome, Path, Scans, Weights
 from epiplan.model.arithmetic import Array
-from epiplan.model.goals import Limit
+from epiplan.model.clearing import SLACK, clearing_price, out_of_reach
 from epiplan.model.program import Numbers, Program
 from epiplan.model.stepping import Arrays
+from epiplan.model.supplies import Supplies
 from epiplan.solvers.metric import Shape, metric
 
-_SLACK = 1e-11  # of the limit, left unused so that rounding cannot break it
-_MOST_SEARCH_STEPS = 80
 _MOST_LINEARISATIONS = 8
 
 
-def find_supply(program: Program) -> Limit | None:
-    """The first limit that is one number at each step and reads controls which all change together."""
-    for limit in program.limits:
-        periods = {c.every for c in program.controls if c.name in _controls_read(program, limit)}
-        if limit.kind == "always" and limit.shape[1:] == (1, 1) and len(periods) == 1:
-            return limit
-    return None
+class Linearised(NamedTuple):
+    """One step's supplies near some levels. The rationed controls' levels are joined in one vector."""
 
-
-def _controls_read(program: Program, limit: Limit) -> set[str]:
-    excess, dynamics = program.nodes[limit.excess], program.dynamics
-    carried = [program.nodes[flow.carried] for flow in dynamics.flows if flow.name in excess.names("flow")]
-    return {name for node in (excess, *carried) for name in node.names("level")}
-
-
-def out_of_reach(use: Array, box: Arrays, room: Array) -> Array:
-    """Whether no levels fit, so that no price will do and the limit is left to the multipliers."""
-    return jnp.sum(jnp.where(use == 0, 0.0, use * jnp.where(use > 0, *box))) > room - _SLACK
-
-
-def clearing_price(target: Array, use: Array, ease: Array, box: Arrays, room: Array, guess: Array) -> Array:
-    """The least price at which use . clip(target - price * use * ease) fits in `room`.
-
-    That sum is piecewise linear and falls with the price: Newton's method, inside a shrinking bracket.
-    """
-    fall = use * ease
-
-    def overshoot(price: Array) -> tuple[Array, Array]:
-        wanted = target - price * fall
-        levels = jnp.clip(wanted, *box)
-        return jnp.sum(use * levels) - room, jnp.sum(jnp.where(levels == wanted, use * fall, 0.0))
-
-    def narrow(search: Any) -> Any:
-        price, low, high, _, count = search
-        over, slope = overshoot(price)
-        low, high = jnp.where(over > 0, price, low), jnp.where(over > 0, high, price)
-        newton = price + over / slope
-        halfway = jnp.where(high == jnp.inf, 16 * low, jnp.where(low == 0, high / 16, jnp.sqrt(low) * jnp.sqrt(high)))
-        trusted = (newton > low) & (newton < high) & (count % 4 < 3)
-        found = (jnp.abs(over) < _SLACK / 2) | (high <= low * (1 + 1e-15))
-        return jnp.where(found, price, jnp.where(trusted, newton, halfway)), low, high, found, count + 1
-
-    free = (overshoot(0.0)[0] <= 0) | out_of_reach(use, box, room)
-    start = (jnp.where(guess > 0, guess, 1.0), 0.0, jnp.inf, free, 0)
-    price = jax.lax.while_loop(lambda s: ~s[3] & (s[4] < _MOST_SEARCH_STEPS), narrow, start)[0]
-    return jnp.where(free, 0.0, price)
+    excess: Array  # of the shared supply
+    use: Array  # its slope in the levels
+    room: Array  # for use . levels
+    lower: Array  # the bounds, narrowed by the caps
+    upper: Array
+    cap_use: Array  # each cap's slope in its own level
 
 
 class RationedScans(Scans):
-    """With draws, the supply is kept in the draw that uses most; with `every`, at each period's first step."""
-
-    def __init__(self, program: Program, numbers: Numbers, supply: Limit) -> None:
+    def __init__(self, program: Program, numbers: Numbers, supplies: Supplies) -> None:
         super().__init__(program, numbers)
-        self.row = self.stepwise.index(supply)
-        self.rationed = [i for i, c in enumerate(program.controls) if c.name in _controls_read(program, supply)]
-        self.every = program.controls[self.rationed[0]].every
+        self.supplies = supplies
+        self.every = program.controls[supplies.controls[0]].every
 
     def joined(self, levels: Arrays) -> Array:
-        return jnp.concatenate([levels[i].ravel() for i in self.rationed])
+        return jnp.concatenate([levels[i].ravel() for i in self.supplies.controls])
 
     def parted(self, joined: Array, others: Arrays) -> Arrays:
         levels, start = list(others), 0
-        for i in self.rationed:
-            levels[i], start = (
-                joined[start : start + levels[i].size].reshape(levels[i].shape),
-                start + levels[i].size,
-            )
+        for i in self.supplies.controls:
+            end = start + levels[i].size
+            levels[i], start = joined[start:end].reshape(levels[i].shape), end
         return tuple(levels)
 
-    def excess(self, step: Array, state: Arrays, joined: Array, others: Arrays, acts: Arrays) -> Any:
-        by_draw = self.stage(step, state, self.parted(joined, others), acts)[2][self.row].ravel()
-        worst = jnp.arange(len(by_draw)) == jnp.argmax(by_draw) if len(by_draw) > 1 else jnp.ones(1)
-        return jnp.sum(worst * by_draw), worst
+    def rows(self, step: Array, state: Arrays, levels: Arrays, acts: Arrays) -> Arrays:
+        return self.stage(step, state, levels, acts)[2]
+
+    def shared_excess(self, rows: Arrays) -> Array:
+        shared = self.supplies.shared
+        return _worst_draw(rows[self.stepwise.index(shared)]).sum() if shared else -jnp.ones(())
+
+    def cap_excess(self, rows: Arrays, levels: Arrays) -> Array:
+        excess = [-jnp.ones_like(level) for level in levels]
+        for i, limit in self.supplies.caps:
+            excess[i] = _worst_draw(rows[self.stepwise.index(limit)])
+        return self.joined(tuple(excess))
+
+    def linearise(self, rows_at: Callable[[Arrays], Arrays], levels: Arrays, lower: Array, upper: Array) -> Linearised:
+        now = self.joined(levels)
+        excess, use = jax.value_and_grad(lambda u: self.shared_excess(rows_at(self.parted(u, levels))))(now)
+        cap_use = jnp.zeros_like(now)
+        if self.supplies.caps:
+            cap_excess, pull_back = jax.vjp(lambda u: self.cap_excess(rows_at(self.parted(u, levels)), levels), now)
+            capped = self.cap_excess(tuple(jnp.ones_like(row) for row in rows_at(levels)), levels) > 0
+            cap_use = capped * pull_back(jnp.ones_like(now))[0]
+            edge = jnp.clip(now - (cap_excess + SLACK) / cap_use, lower, upper)
+            lower, upper = jnp.where(cap_use < 0, edge, lower), jnp.where(cap_use > 0, edge, upper)
+        return Linearised(excess, use, use @ now - excess - SLACK, lower, upper, cap_use)
 
     def opening(self, step: Array, then: Callable[[], Any], otherwise: Any) -> Any:
         return then() if self.every == 1 else jax.lax.cond(step % self.every == 0, then, lambda: otherwise)
 
     def ration(self, target: Array, ease: Array, lower: Array, upper: Array) -> tuple[Outcome, Array]:
-        """Runs the plan nearest to `target` that keeps the supply, step by step at the new state."""
+        """Runs the plan nearest to `target` that keeps the supplies, step by step at the new state."""
         tables = [self.layout.split_plan(flat) for flat in (jnp.clip(target, lower, upper), target, ease, lower, upper)]
 
         def choose(step: Array, state: Arrays, acts: Arrays, held: Any) -> tuple[Arrays, Any]:
             others, *rest = (self.at_step(table, step) for table in tables)
-            wanted, eased, lower, upper = map(self.joined, rest)
-            measure = jax.value_and_grad(lambda u: self.excess(step, state, u, others, acts)[0])
+            wanted, eased, *box = map(self.joined, rest)
 
-            def improve(search: Any) -> Any:
-                levels, price, excess, use, count = search
-                room = use @ levels - excess - _SLACK
-                price = clearing_price(wanted, use, eased, (lower, upper), room, price)
-                nearest = jnp.where(out_of_reach(use, (lower, upper), room) & (use != 0), -use * jnp.inf, wanted)
-                levels = jnp.clip(nearest - price * use * eased, lower, upper)
-                return levels, price, *measure(levels), count + 1
+            def near(levels: Array) -> Linearised:
+                return self.linearise(lambda u: self.rows(step, state, u, acts), self.parted(levels, others), *box)
 
-            def unsettled(search: Any) -> Array:
-                _, price, excess, _, count = search
-                wasteful = (count > 0) & (price > 0) & (excess < -100 * _SLACK)
-                return ((excess > 0) | wasteful) & (count < _MOST_LINEARISATIONS)
-
-            def project() -> Any:
-                start = self.joined(others)
-                return jax.lax.while_loop(unsettled, improve, (start, held[1], *measure(start), 0))[:2]
-
-            held = self.opening(step, project, held)
+            held = self.opening(step, lambda: _project(near, self.joined(others), wanted, eased, held[1]), held)
             return self.parted(held[0], others), held
 
-        start = (self.joined(self.at_step(tables[0], 0)), jnp.zeros(()))
-        outcome, (levels, _) = self.forward(choose, start)
-        periods = jax.vmap(lambda joined: self.parted(joined, self.at_step(tables[0], 0)))(levels[:: self.every])
-        plan = [periods[i] if i in self.rationed else clipped for i, clipped in enumerate(tables[0])]
+        first = self.at_step(tables[0], 0)
+        outcome, (levels, _) = self.forward(choose, (self.joined(first), jnp.zeros(())))
+        periods = jax.vmap(lambda joined: self.parted(joined, first))(levels[:: self.every])
+        plan = [periods[i] if i in self.supplies.controls else clipped for i, clipped in enumerate(tables[0])]
         return outcome, jnp.concatenate([part.ravel() for part in plan])
 
     def price(self, plan: Array, path: Path, weights: Weights, stride: Array, shape: Shape, box: Arrays) -> Arrays:
-        """The slope, the supply's share of the Lagrangian's slope, and its price at each step."""
+        """The slope, what the supplies' prices add to it, and those prices by row."""
         tables = [self.layout.split_plan(flat) for flat in (plan, *box, *shape)]
 
         def step_back(carry: Any, row: Any) -> tuple[Any, Any]:
@@ -141,25 +107,60 @@ class RationedScans(Scans):
             now, lower, upper, *local = (self.joined(self.at_step(table, step)) for table in tables)
             costate, slopes = self.step_back(step, (state, acts), levels, costate, weights)
             slope = period_slope + self.joined(slopes)
-            measure = jax.value_and_grad(self.excess, argnums=(1, 2), has_aux=True)
-            (excess, worst), (state_use, use) = measure(step, state, now, levels, acts)
-            ease, room = stride / metric(Shape(*local), slope), use @ now - excess - _SLACK
-            price = self.opening(
-                step, lambda: clearing_price(now - ease * slope, use, ease, (lower, upper), room, guess), 0.0
+            near = self.linearise(lambda u: self.rows(step, state, u, acts), levels, lower, upper)
+            ease = stride / metric(Shape(*local), slope)
+            free = (jnp.zeros(()), jnp.zeros_like(now))
+            price, cap_prices = self.opening(
+                step, lambda: _prices(near, now - ease * slope, ease, lower, upper, guess), free
             )
-            costate = tuple(part + price * more for part, more in zip(costate, state_use, strict=True))
-            charges = self.parted(price * use, tuple(map(jnp.zeros_like, levels)))
-            carry = (
-                costate,
-                jnp.where(step % self.every == 0, 0.0, slope),
-                jnp.where(price > 0, price, guess),
-            )
-            return carry, (slopes, charges, price * worst)
+
+            def bill(rows: Arrays) -> Array:
+                capped = cap_prices @ self.cap_excess(rows, levels) if self.supplies.caps else 0.0
+                return price * self.shared_excess(rows) + capped
+
+            more, charges = jax.grad(lambda x, u: bill(self.rows(step, x, u, acts)), argnums=(0, 1))(state, levels)
+            costate = tuple(a + b for a, b in zip(costate, more, strict=True))
+            carry = costate, jnp.where(step % self.every == 0, 0.0, slope), jnp.where(price > 0, price, guess)
+            return carry, (slopes, charges, jax.grad(bill)(self.rows(step, state, levels, acts)))
 
         start = (self.last_costate(path, weights), 0 * self.joined(self.at_step(tables[0], 0)), jnp.zeros(()))
         rows = jnp.arange(self.program.steps), (path.states, path.acts)
         slopes, charges, prices = jax.lax.scan(step_back, start, rows, reverse=True)[1]
-        return self.flatten(slopes), self.flatten(charges), prices.ravel()
+        unpriced_end = tuple(jnp.zeros(limit.shape) for limit in self.closing)
+        return self.flatten(slopes), self.flatten(charges), self.flatten_rows(prices, unpriced_end)
+
+
+def _worst_draw(rows: Array) -> Array:
+    return rows if len(rows) == 1 else rows.max(axis=0, keepdims=True)
+
+
+def _project(near: Callable[[Array], Linearised], start: Array, wanted: Array, ease: Array, guess: Array) -> Arrays:
+    """The levels nearest to `wanted` within the supplies, and the price. One pass does if they are linear."""
+
+    def improve(search: Any) -> Any:
+        _, price, old, _, count = search
+        box = old.lower, old.upper
+        price = clearing_price(wanted, old.use, ease, box, old.room, price)
+        nearest = jnp.where(out_of_reach(old.use, box, old.room) & (old.use != 0), -old.use * jnp.inf, wanted)
+        levels = jnp.clip(nearest - price * old.use * ease, *box)
+        new = near(levels)
+        drift = jnp.where(
+            old.cap_use == 0, 0.0, jnp.where(old.cap_use > 0, new.upper - old.upper, new.lower - old.lower)
+        )
+        unsettled = (new.excess > 0) | ((price > 0) & (new.excess < -100 * SLACK))
+        return levels, price, new, unsettled | (jnp.abs(drift * old.cap_use) > SLACK).any(), count + 1
+
+    search = (start, guess, near(start), True, 0)
+    return jax.lax.while_loop(lambda s: s[3] & (s[4] < _MOST_LINEARISATIONS), improve, search)[:2]
+
+
+def _prices(near: Linearised, wanted: Array, ease: Array, lower: Array, upper: Array, guess: Array) -> Arrays:
+    """The shared supply's price, and for each cap the price that would hold its level back just as far."""
+    price = clearing_price(wanted, near.use, ease, (near.lower, near.upper), near.room, guess)
+    wanted = wanted - price * near.use * ease
+    edge = jnp.where(near.cap_use > 0, near.upper, near.lower)
+    binds = (near.cap_use != 0) & (edge > lower) & (edge < upper)
+    return price, jnp.where(binds, jnp.maximum(0.0, (wanted - edge) / (ease * near.cap_use)), 0.0)
 
 
 class Compiled(NamedTuple):
@@ -168,11 +169,11 @@ class Compiled(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def compile_rationing(program: Program, supply: Limit) -> Compiled:
+def compile_rationing(program: Program, supplies: Supplies) -> Compiled:
     def ration(numbers: Numbers, *arguments: Any) -> tuple[Outcome, Array]:
-        return RationedScans(program, numbers, supply).ration(*arguments)
+        return RationedScans(program, numbers, supplies).ration(*arguments)
 
     def price(numbers: Numbers, *arguments: Any) -> Arrays:
-        return RationedScans(program, numbers, supply).price(*arguments)
+        return RationedScans(program, numbers, supplies).price(*arguments)
 
     return Compiled(jax.jit(ration), jax.jit(price))

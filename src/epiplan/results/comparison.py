@@ -10,11 +10,13 @@ from epiplan.results.folder import Saved, safe_name, write_folder, write_json
 from epiplan.results.result import Result, file_writers
 from epiplan.results.tables import write_rows
 
+_OUTCOMES = ("peak", "regional_peak", "infections")
+
 
 def headline(summary: Mapping[str, Any]) -> dict[str, Any]:
     """One run as a row of a table. A control's use is its mean level."""
     outcomes = summary["outcomes"]
-    row = {"status": summary["status"]} | {key: outcomes[key] for key in ("peak", "infections") if key in outcomes}
+    row = {"status": summary["status"]} | {key: outcomes[key] for key in _OUTCOMES if key in outcomes}
     row |= {f"mean_{name}": use["mean"] for name, use in outcomes["controls"].items()}
     row |= {f"total_{name}": total for name, total in outcomes["flows"].items() if name != "infections"}
     return (
@@ -44,6 +46,11 @@ class Comparison:
         """Write compare.csv and summary.json, and each result's files in a folder of its own."""
         writers: dict[str, Callable[[Path], None]] = {"compare.csv": partial(write_rows, self.rows)}
         writers["summary.json"] = partial(write_json, self.summary)
+        if report:
+            from epiplan.results.report import write_comparison_report
+
+            records = {name: result._record for name, result in self.results.items()}
+            writers["report.html"] = partial(write_comparison_report, records, self.rows)
         taken: set[str] = set()
         for name, result in self.results.items():
             own = safe_name(name)

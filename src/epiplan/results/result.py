@@ -1,11 +1,14 @@
 """The Result that Python users hold."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from epiplan.errors import require_extra
 from epiplan.results.folder import Saved, finish_moving, write_folder, write_json
 from epiplan.results.netcdf import read_netcdf, write_netcdf
 from epiplan.results.record import Record
@@ -13,6 +16,7 @@ from epiplan.results.tables import table_writers
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.figure import Figure
 
 
 class Result:
@@ -65,9 +69,62 @@ class Result:
         plan = self._select("control", "link_control", "level")
         return plan.isel(step=slice(-1), missing_dims="ignore")
 
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Saved:
-        """Write the results' files. Earlier results there are replaced only once all are written."""
-        return write_folder(Path(folder), file_writers(self._record))
+    def plot_map(
+        self,
+        variable: str | None = None,
+        *,
+        steps: Sequence[int] | None = None,
+        per_100k: bool = False,
+        group: str | None = None,
+    ) -> "Figure":
+        """Maps of a compartment, flow, control or regional value at some steps, on one colour scale."""
+        return _figures().plot_map(self._record, variable, steps, per_100k, group)  # type: ignore[no-any-return]
+
+    def plot_curves(
+        self,
+        variable: str | None = None,
+        *,
+        regions: Sequence[str] | None = None,
+        per_100k: bool = False,
+        group: str | None = None,
+    ) -> "Figure":
+        """A curve over time for each of `regions` (ids or names); by default the ten highest."""
+        return _figures().plot_curves(self._record, variable, regions, per_100k, group)  # type: ignore[no-any-return]
+
+    def _repr_html_(self) -> str:
+        from epiplan.results.report import notebook_html
+
+        return notebook_html(self._record)
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        report: bool = True,
+        figures: bool | Sequence[int] = False,
+        gis: bool = False,
+    ) -> Saved:
+        """Write the results' files. Earlier results there are replaced only once all are written.
+
+        `figures` adds PNG and PDF figures (give a list of steps to choose the maps), and `gis` a GeoPackage.
+        """
+        writers = file_writers(self._record)
+        if report:
+            from epiplan.results.report import write_report
+
+            writers["report.html"] = partial(write_report, self._record)
+        if figures:
+            writers |= _figures().figure_writers(self._record, None if figures is True else figures)
+        if gis:
+            from epiplan.results.geopackage import write_geopackage
+
+            writers["plan.gpkg"] = partial(write_geopackage, self._record)
+        return write_folder(Path(folder), writers)
+
+
+def _figures() -> ModuleType:
+    require_extra("figures", "matplotlib", "Drawing figures")
+    return import_module("epiplan.results.figures")
 
 
 def file_writers(record: Record) -> dict[str, Callable[[Path], None]]:

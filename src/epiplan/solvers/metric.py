@@ -27,7 +27,7 @@ def metric(shape: Shape, slope: Any) -> Any:
 
 
 def ease_of(problem: Problem, shape: Shape, slope: Vector) -> Vector:
-    """The inverse metric. A slope that is passing through 0 says nothing of scale; the same place at other times does."""
+    """The inverse metric. A slope passing through 0 says nothing of scale; the same place at other times does."""
     scale = metric(shape, slope)
     return np.asarray(1 / (scale + 0.1 * problem.lasting(scale)))
 

@@ -17,8 +17,9 @@ TARGET = 1e-8  # the residual that is aimed for
 _ROUNDS = 80
 _ITERATIONS = 150
 _PROBES = 4
+_NEARLY_KEPT = 1e-4
 _SOFTEST, _STIFFEST = 30.0, 1e10  # as multiples of the natural penalty
-_HOPELESS = 1e3  # what the limits' prices may add up to, in objectives, while the violation does not fall
+HOPELESS = 1e3  # what the limits' prices may add up to, in objectives, while the violation does not fall
 
 
 def first_merit(problem: Problem, trial: Trial, size: float) -> Merit:
@@ -27,12 +28,24 @@ def first_merit(problem: Problem, trial: Trial, size: float) -> Merit:
     return Merit(problem.risk, np.full(draws, 1 / draws), np.zeros(rows), np.ones(rows), 1 / size, 1e-6 * size)
 
 
-def converge(problem: Problem, descend: Descent, merit: Merit, trial: Trial, effort: Effort) -> Point:
-    """The residual of the point returned counts the limits too."""
+def converge(
+    problem: Problem,
+    descend: Descent,
+    merit: Merit,
+    trial: Trial,
+    effort: Effort,
+    *,
+    caution: float = 1.0,
+    patience: int | None = None,
+) -> Point:
+    """The residual of the point returned counts the limits too.
+
+    `caution` stiffens the first penalties; `patience` is how many descents may end unfinished.
+    """
     if not problem.limits and problem.risk == 1:
         return descend(problem, merit, trial, effort, TARGET, 100_000)
-    stiffness, errors = np.full(len(trial.excess), _SOFTEST), np.full(len(trial.excess), np.inf)
-    tolerance, idle, violations = 1e-3, 0, [np.inf] * 3
+    stiffness, errors = np.full(len(trial.excess), _SOFTEST * caution), np.full(len(trial.excess), np.inf)
+    tolerance, idle, unsettled, violations = 1e-3, 0, 0, [np.inf] * 3
     for _ in range(_ROUNDS):
         merit = replace(merit, penalty=stiffness * _natural_penalty(problem, merit, trial, effort))
         gradients_before = effort.gradients
@@ -43,14 +56,17 @@ def converge(problem: Problem, descend: Descent, merit: Merit, trial: Trial, eff
         settled = point.residual <= max(tolerance, mismatch) or effort.gradients - gradients_before < _ITERATIONS
         point = point._replace(residual=point.residual + mismatch)
         kept = trial.violation <= KEPT / 10
-        hopeless = mismatch > _HOPELESS and trial.violation > 0.99 * violations[-3]
-        if effort.spent or hopeless or (kept and (point.residual <= 10 * TARGET or idle >= 3)):
+        hopeless = mismatch > HOPELESS and trial.violation > 0.99 * violations[-3]
+        unsettled += not settled
+        if effort.spent or hopeless or unsettled == patience or (kept and (point.residual <= 10 * TARGET or idle >= 3)):
             break
         # How far each row is from being either met exactly, or slack and free.
         errors, before = np.abs(np.maximum(trial.excess, -merit.rows / merit.penalty)), errors
         for part in problem.limits:
             if settled and errors[part].max() > max(KEPT / 10, before[part].max() / 3):
                 stiffness[part] *= 4
+            elif not settled and trial.excess[part].max() < _NEARLY_KEPT:
+                stiffness[part] = np.maximum(_SOFTEST, stiffness[part] / 4)  # too stiff to make headway
         if stiffness.max(initial=0) > _STIFFEST:
             break
         merit = replace(merit, draws=draws, rows=rows, sharpness=min(2 * merit.sharpness, 1e3 / merit.size(trial)))

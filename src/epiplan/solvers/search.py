@@ -12,7 +12,7 @@ from epiplan.solvers import forward_backward, quasi_newton, rationed_sweep
 from epiplan.solvers.effort import Effort
 from epiplan.solvers.merit import Merit, objective
 from epiplan.solvers.metric import measure_shape, possible_gain, spans
-from epiplan.solvers.multipliers import Descent, converge, first_merit
+from epiplan.solvers.multipliers import HOPELESS, Descent, converge, first_merit
 from epiplan.solvers.problem import KEPT, OPTIMAL, Point, Problem, Solution, Trial, Vector
 
 DESCENTS: dict[str, Descent] = {"auto": quasi_newton.descend, "forward-backward": forward_backward.descend}
@@ -21,6 +21,7 @@ DESCENTS: dict[str, Descent] = {"auto": quasi_newton.descend, "forward-backward"
 _ONE_START = 30.0
 _FURTHER_STARTS = 2.5
 _POLISHED_BELOW = 3e-3  # for one gradient
+_SWEEP_PATIENCE = 6
 _SAME_OPTIMUM = 1e-4
 _AGREEING_STARTS = 4
 _MOST_STARTS = 16
@@ -103,14 +104,27 @@ def _descend_from(
     descend: Descent,
     rationed: bool,
 ) -> Point:
-    merit = first_merit(problem, trial, size)
-    point = converge(problem, rationed_sweep.descend if rationed else descend, merit, trial, effort)
-    unfinished = point.residual > OPTIMAL / 10 or point.trial.violation > KEPT
-    if rationed and unfinished and (problem.work < _POLISHED_BELOW or point.trial.violation > KEPT):
-        merit = first_merit(problem, point.trial, max(point.trial.size, 1e-6 * size))
+    def attempt(start: Trial, caution: float) -> Point:
+        merit = first_merit(problem, start, size)
+        if not rationed:
+            return converge(problem, descend, merit, start, effort, caution=caution)
+        polishable = problem.work < _POLISHED_BELOW
+        # Sweeps excel at supplies alone; beside other limits, they only find the way for a quasi-Newton descent.
+        patience = _SWEEP_PATIENCE if polishable and len(problem.limits) > 1 else None
+        point = converge(problem, rationed_sweep.descend, merit, start, effort, caution=caution, patience=patience)
+        unfinished = point.trial.violation > KEPT or (point.residual > OPTIMAL / 10 and polishable)
+        if not unfinished or point.residual > HOPELESS or effort.spent:
+            return point
         merit = replace(merit, draws=point.draws, rows=point.rows)
-        if not effort.spent:
-            point = _choose(problem, [point, converge(problem, descend, merit, point.trial, effort)], effort)
+        return _choose(
+            problem, [point, converge(problem, descend, merit, point.trial, effort, caution=caution)], effort
+        )
+
+    point = attempt(trial, 1.0)
+    # Soft penalties may lead into a valley from which the limits cannot be regained.
+    for caution in (1e2, 1e4):
+        if point.trial.violation > KEPT / 2 >= anchor.violation and not effort.spent:
+            point = attempt(anchor, caution)
     if point.trial.violation > KEPT / 2 >= anchor.violation:
         _retreat(problem, point.trial, anchor, effort, rationed)
     assert effort.best is not None

@@ -57,6 +57,9 @@ def _outcomes(model: Model, run: Trajectory) -> dict[str, Any]:
     if model.infected_people:
         curve = infected_curve(model, run)
         outcomes |= {"peak": curve.max(axis=0).mean(), "peak_step": curve.mean(axis=1).argmax()}
+        if model.program.shape[2] > 1:
+            by_region = sum(run.states[name].sum(axis=2) for name in model.infected_people)
+            outcomes["regional_peak"] = np.max(by_region, axis=(0, 2)).mean()
     dt = model.scenario.spec.time.dt
     outcomes["flows"] = {name: national(values).sum(axis=0).mean() * dt for name, values in run.flows.items()}
     outcomes["final"] = {name: national(values[-1:]).mean() for name, values in run.states.items()}

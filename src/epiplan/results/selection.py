@@ -1,0 +1,91 @@
+"""Picks one quantity out of a Record, as an array by step and region."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from epiplan.errors import InputError, suggest
+from epiplan.results.record import Record, Variable
+
+_COUNTED = ("state", "flow")
+
+
+class Quantity(NamedTuple):
+    label: str
+    values: Any  # (step, region); one row if it does not change
+    without: Any  # the same when doing nothing, or None
+
+
+def people_names(record: Record) -> list[str]:
+    model = record.document["model"]
+    return list(model.get("people", model["compartments"]))
+
+
+def main_compartment(record: Record) -> str:
+    """The last of the infected people's compartments, which is the infectious one in most models."""
+    model = record.document["model"]
+    infected = [name for name in model.get("infected", []) if name in people_names(record)]
+    return str(infected[-1] if infected else model["compartments"][0])
+
+
+def by_region(record: Record, variable: Variable, group: str | None = None, *, counted: bool) -> Any:
+    """Draws are averaged. Groups are summed if the quantity counts people, and else averaged by their people."""
+    values, dimensions = variable.mean_over_draws(), [d for d in variable.dimensions if d != "draw"]
+    values = values.reshape(
+        [values.shape[dimensions.index(d)] if d in dimensions else 1 for d in ("step", "region", "group")]
+    )
+    groups = record.labels("group")
+    if group is not None and group not in groups:
+        raise InputError(f'unknown group "{group}".{suggest(group, groups) or " This result has no groups."}')
+    if values.shape[2] == 1 or group is not None:
+        values = values[:, :, groups.index(group) if values.shape[2] > 1 else 0]
+    elif counted:
+        values = values.sum(axis=2)
+    else:
+        people = sum(record.variables[name].mean_over_draws()[0] for name in people_names(record)) + np.float64(1e-300)
+        values = (values * people).sum(axis=2) / people.sum(axis=1)
+    return np.broadcast_to(values, (len(values), len(record.labels("region"))))
+
+
+def people_at_start(record: Record, group: str | None = None) -> Any:
+    return sum(by_region(record, record.variables[name], group, counted=True)[0] for name in people_names(record))
+
+
+def select(record: Record, name: str | None, per_100k: bool, group: str | None) -> Quantity:
+    known = record.with_role(*_COUNTED, "control", "value")
+    name = name or main_compartment(record)
+    if name not in known:
+        raise InputError(f'this result has nothing by region named "{name}".{suggest(name, known)}')
+    counted, label = known[name].attributes["role"] in _COUNTED, known[name].attributes.get("label", name)
+    if per_100k and not counted:
+        raise InputError(f'"{name}" does not count people, so it cannot be shown per 100,000.')
+    scale = 1.0
+    if per_100k:
+        people = people_at_start(record, group)
+        scale, label = 1e5 / np.where(people > 0, people, np.nan), f"{label} per 100,000"
+    if known[name].attributes["role"] == "flow":
+        label += f" per {record.variables['t'].attributes['unit']}"
+    idle = record.with_role("without").get(name) if record.summary.get("policy") != "none" else None
+    without = None if idle is None else scale * by_region(record, idle, group, counted=True)
+    return Quantity(
+        label + (f", {group}" if group else ""), scale * by_region(record, known[name], group, counted=counted), without
+    )
+
+
+def shapes_of(record: Record) -> tuple[Any, str]:
+    """Each region's shape, or None, and their CRS ("" if unknown)."""
+    if "map.shape" not in record.variables:
+        raise InputError("this result has no map: its regions came from a table. Give regions.file a map.")
+    stored = record.variables["map.shape"]
+    return shapely.from_wkb([text or None for text in stored.values]), stored.attributes["crs"]
+
+
+def find_regions(record: Record, references: list[str]) -> list[int]:
+    ids, names, found = record.labels("region"), record.labels("name"), []
+    for reference in references:
+        if reference not in ids and names.count(reference) != 1:
+            problem = "names several regions. Give an id." if reference in names else "is not a region."
+            raise InputError(f'"{reference}" {problem}{"" if reference in names else suggest(reference, ids + names)}')
+        found.append(ids.index(reference) if reference in ids else names.index(reference))
+    return found
