@@ -12,6 +12,7 @@ STORED_VALUES = 400_000_000  # cells x (compartments + named flows + controls)
 EXPRESSION_CHARACTERS = 10_000
 EXPRESSION_DEPTH = 100  # with the names that it reads written out
 DRAWS = 10_000
+ESTIMATES = 2_000
 RUNS = 1_000_000
 SWEEP_POINTS = 10_000
 

@@ -51,7 +51,7 @@ def test_check_describes_and_leaves_text_as_text(command, tmp_path):
     path = write_towns(tmp_path, 'title = "[bold]x\\u001b[2J"')
     summary = json.loads(command("check", path, "--json").stdout)
     assert (summary["regions"], summary["people"]) == (3, 3_051_000)
-    assert summary["networks"] == {"roads": {"links": 4, "islands": []}}
+    assert summary["networks"] == {"roads": {"links": 4, "islands": [], "parts": 1}}
     assert command("check", path).stdout.startswith("[bold]x\\x1b[2J\n")
 
 

@@ -3,6 +3,7 @@
 import sys
 
 from epiplan.cli.commands import app
+from epiplan.cli.options import EXIT_BAD_INPUT
 from epiplan.errors import InputError
 
 
@@ -16,4 +17,4 @@ def main() -> None:
         from epiplan.cli.terminal import complain
 
         complain(str(error) if isinstance(error, InputError) else "Out of memory. Use fewer steps, regions or draws.")
-        sys.exit(2)
+        sys.exit(EXIT_BAD_INPUT)

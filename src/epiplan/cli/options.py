@@ -11,6 +11,7 @@ from epiplan.errors import InputError, require_extra
 if TYPE_CHECKING:
     from epiplan.scenario.loading import Scenario
 
+EXIT_BAD_INPUT, EXIT_INFEASIBLE = 2, 3
 _SEARCH, _OUTPUT = "Search", "Output"
 
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="The scenario's TOML file.", show_default=False)]
@@ -59,6 +60,18 @@ def parse_settings(settings: list[str] | None) -> dict[str, Any]:
     from epiplan.scenario.loading import parse_value
 
     return {key: parse_value(value) for key, value in (split_setting(text, "--set") for text in settings or [])}
+
+
+def parse_grid(over: list[str]) -> dict[str, list[Any]]:
+    from epiplan.scenario.loading import parse_value
+
+    grid = {}
+    for key, text in (split_setting(text, "--over") for text in over):
+        if key in grid:
+            raise InputError(f"--over names {key} twice. Give all its values at once, with commas between.")
+        as_toml = parse_value(f"[{text}]")
+        grid[key] = as_toml if isinstance(as_toml, list) else [parse_value(value) for value in text.split(",")]
+    return grid
 
 
 def load(path: Path, variant: str | None, settings: list[str] | None) -> "Scenario":

@@ -4,13 +4,14 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from epiplan.cli.terminal import print_table, say, tell, warn
+from epiplan.cli.terminal import print_table, say, tell
 from epiplan.errors import listed
 from epiplan.results import wording
 from epiplan.results.folder import Saved
 from epiplan.results.wording import amount, objective_figure
 
 Summary = Mapping[str, Any]
+_MOST_ESTIMATES = 15
 _OUTCOMES = {"infections": "Infections", "peak": "Peak infected"}
 
 
@@ -46,6 +47,13 @@ def show_run(summary: Summary) -> None:
         say("In all: " + ", ".join(f"{amount(total)} {name}" for name, total in flows.items()) + ".")
     for name, limit in summary["limits"].items():
         say(f"Limit {name}: {wording.limit_state(limit)} {limit.get('in_words', '')}".strip())
+    if chance := summary.get("stochastic"):
+        say(f"The figures above are means of {_counted(chance['runs'], 'run')}. Their quantiles:")
+        spread = chance["quantiles"]
+        rows = [[_OUTCOMES.get(name, "Objective"), *map(amount, spread[name].values())] for name in spread]
+        print_table(["", *(f"{float(share):.0%}" for share in spread["objective"])], rows)
+    if "uncertainty" in summary:
+        say(summary["uncertainty"]["in_words"])
     if solver := summary.get("solver"):
         residual = "" if summary["status"] == "infeasible" else f", residual {solver['residual']:.0e}"
         effort = f"{_counted(solver['gradients'], 'gradient')} from {_counted(len(solver['starts']), 'start')}"
@@ -71,6 +79,7 @@ def show_check(summary: Summary) -> None:
     say("Compartments at step 0: " + ", ".join(f"{name} {amount(x)}" for name, x in summary["initial"].items()))
     for name, network in summary["networks"].items():
         islands = f"islands: {listed(network['islands'])}" if network["islands"] else "no islands"
+        islands += f"; {network['parts']} unconnected parts" if network["parts"] > 1 else ""
         say(f"Network {name}: {_counted(network['links'], 'directed link')}; {islands}")
     for name, control in summary["controls"].items():
         sites = _counted(control["sites"], control["site"])
@@ -87,27 +96,38 @@ def show_check(summary: Summary) -> None:
 
 
 def show_rows(rows: list[dict[str, Any]], exact: Collection[str] = ()) -> None:
-    """A table of several runs. The `exact` columns are the user's own settings, and are not rounded."""
-
-    def cell(column: str, value: Any) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        if isinstance(value, str) or column in exact:
-            return str(value)
-        return objective_figure(value) if column == "objective" else amount(value)
-
-    columns = dict.fromkeys(key for row in rows for key in row if key != "error")
-    titles = [
-        c if c in exact else c.replace("_", "\n", 1).capitalize()[0] + c.replace("_", "\n", 1)[1:] for c in columns
-    ]
-    print_table(titles, ([cell(column, row.get(column)) for column in columns] for row in rows))
+    header, cells = wording.table_of_runs(rows, exact)
+    print_table([title.replace(" ", "\n", 1) for title in header], cells)
 
 
-def warn_of_each(warnings: Mapping[str, list[str]]) -> None:
-    """Says each warning once, with the runs that it is about."""
-    for warning in dict.fromkeys(warning for own in warnings.values() for warning in own):
-        names = [name for name, own in warnings.items() if warning in own]
-        warn([warning if len(names) == len(warnings) else f"({listed(names)}) {warning}"])
+def show_fit(summary: dict[str, Any]) -> None:
+    from epiplan.results.fit import estimate_table
+
+    _heading(summary)
+    header, rows = estimate_table(summary)
+    print_table(header, rows[:_MOST_ESTIMATES])
+    if len(rows) > _MOST_ESTIMATES:
+        say(f"The other {len(rows) - _MOST_ESTIMATES:,} are in the report and in summary.json.")
+    for name, column in summary["columns"].items():
+        dispersion = f", dispersion {column['dispersion']:.3g}" if "dispersion" in column else ""
+        say(f"{name}: {column['values']:,} values, typically missed by {amount(column['rms_error'])}{dispersion}.")
+    say(f"Log likelihood {summary['log_likelihood']:,.2f}, from {_counted(len(summary['starts']), 'start')}.", "dim")
+
+
+def show_draft(summary: Summary) -> None:
+    columns = summary["columns"]
+    say(f"{_counted(summary['regions'], 'region')}, {amount(summary['people'])} people")
+    say(
+        f'Id: the column "{columns["id"]}"'
+        + (f', joined to the table\'s "{columns["table_id"]}"' if columns["table_id"] else "")
+    )
+    say(f'Name: the column "{columns["name"]}"' if columns["name"] else "Name: none found, so ids are shown")
+    others = f" (not {listed(summary['other_populations'])})" if summary["other_populations"] else ""
+    say(f'Population: the column "{columns["population"]}"{others}')
+    bridges = f", and {_counted(summary['bridges'], 'link')} added to reach islands" if summary["bridges"] else ""
+    say(f"Links: {summary['network'] or 'none, as there are no shapes'}{bridges}")
+    say(f"Wrote {summary['scenario']}. Its disease and costs are placeholders: edit them, then:")
+    say(f"  epiplan run {summary['scenario']}", "bold")
 
 
 def show_files(saved: Saved, folder: Path, *, quiet: bool) -> None:

@@ -14,13 +14,13 @@ _MONTH = 2_629_746  # its mean length in seconds
 _LONGEST_MONTHS = 12 * 100_000
 
 
-def read_steps(table: Table, time: Time) -> Floats | None:
+def read_steps(table: Table, time: Time, date: str | None = None) -> Floats | None:
     """Each row's step, from its step column or else its dates. It may be fractional or off the horizon."""
-    if column := table.find("step"):
+    if not date and (column := table.find("step")):
         steps = table.numbers(column)
         table.refuse(~np.isfinite(steps), column, "is not a step. Give a number.")
         return steps
-    if not (column := table.find("date")):
+    if not (column := table.find(date or "date")):
         return None
     if time.start is None:
         raise InputError(f"{table.label}: it has dates, but step 0 has none. Set time.start, as in 2020-03-01.")

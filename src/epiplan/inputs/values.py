@@ -20,7 +20,9 @@ def read_value(spec: ValueTable, place: str, inputs: Inputs, time: Time) -> Floa
     table = read_table(spec.file, inputs.files, f"{place}.file", spec, expect=expect)
     by_region = table.require(spec.region, f"{place}.region") if spec.region else table.find(*keys)
     by_group = table.find("group")
-    column = _value_column(table, spec, [by_region, by_group, table.find("step"), table.find("date")], place)
+    column = _value_column(
+        table, spec, [by_region, by_group, table.find("step"), table.find(spec.date or "date")], place
+    )
     if by_region:
         table = regions.rows_inside(table, by_region)
     if not len(table):
@@ -34,7 +36,10 @@ def read_value(spec: ValueTable, place: str, inputs: Inputs, time: Time) -> Floa
     region = regions.locate(table, by_region) if by_region else np.zeros(len(table), dtype=np.int64)
     group = Matcher("group", inputs.groups).locate(table, by_group) if by_group else np.zeros_like(region)
     shape = (len(inputs.groups) if by_group else 1, len(regions) if by_region else 1)
-    series, steps = group * shape[1] + region, read_steps(table, time)
+    series, steps = (
+        group * shape[1] + region,
+        read_steps(table, time, spec.date and table.require(spec.date, f"{place}.date")),
+    )
     _refuse_repeated_rows(table, series, steps, [by_region, by_group, table.find("step", "date")], place)
     if steps is None:
         result = np.full(shape[0] * shape[1], np.nan)

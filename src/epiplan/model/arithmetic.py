@@ -117,6 +117,9 @@ class Arithmetic:
     def take(self, x: Array, index: Array) -> Array:
         return x if x.shape[2] == 1 else x.take(index, axis=2)
 
+    def take_draws(self, x: Array, index: Array) -> Array:
+        return x if len(x) == 1 else x.take(index, axis=0)
+
     def add_at(self, size: int, x: Array, index: Array) -> Array:
         """For each of `size` places, the sum of the entries of `x` whose index names it."""
         lines = x.shape[0] * x.shape[1]

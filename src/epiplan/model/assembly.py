@@ -57,12 +57,18 @@ def assemble(
     inputs: Inputs,
     *,
     averaged: bool = False,
+    fresh: int = 0,
+    runs: int = 0,
     replaced: Mapping[str, Replacement] | None = None,
     probes: Mapping[str, str] | None = None,
 ) -> Model:
-    """The model of a scenario. With `averaged`, each uncertain parameter is at the mean of its draws."""
-    draws = draw(scenario)
-    count = 1 if averaged else max(map(len, draws.values()), default=1)
+    """The model of a scenario.
+
+    With `averaged`, each uncertain parameter is at the mean of its draws; with `fresh`, it has other draws;
+    with `runs`, there are that many draws, which repeat its own in turn.
+    """
+    draws = draw(scenario, fresh)
+    count = 1 if averaged else runs or max(map(len, draws.values()), default=1)
     refuse_if_too_large(scenario, inputs, count)
     drawn = {name: partial(_drawn, name, values, averaged) for name, values in draws.items()}
     names = Namespace(scenario, inputs, count, {**drawn, **(replaced or {})})
@@ -134,7 +140,11 @@ def _drawn(
         each = [names.value(value, f"{key}[{i}]", scope) for i, value in enumerate(values)]
         return tape.apply("/", tape.fold("+", each), tape.number(len(values)))
     parts = {i: (str(i), value) for i, value in enumerate(values)}
-    return names.values.override(tape.number(0), parts, (len(values), 1, 1), key, scope)
+    node = names.values.override(tape.number(0), parts, (len(values), 1, 1), key, scope)
+    if len(values) == names.shape[0]:
+        return node
+    turns = tape.constant("turns", np.arange(names.shape[0]) % len(values))
+    return tape.reshape("take_draws", (node, turns), (names.shape[0], *tape[node].shape[1:]), tape[node].network)
 
 
 def _unused(names: Namespace) -> tuple[str, ...]:

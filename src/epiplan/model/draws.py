@@ -12,22 +12,31 @@ from epiplan.scenario.schema import Distribution
 DEFAULT_DRAWS = 20
 
 
-def draw(scenario: Scenario) -> dict[str, list[AnyValue]]:
-    """Each uncertain parameter's value in every draw. All lists have one length."""
+def draw(scenario: Scenario, fresh: int = 0) -> dict[str, list[AnyValue]]:
+    """Each uncertain parameter's value in every draw. All lists have one length.
+
+    With `fresh`, other draws than those planned with: that many, unless lists fix the number.
+    """
     uncertain = scenario.spec.uncertain
     if uncertain is None:
         return {}
     lengths = {f"{name}.values": len(d.values) for name, d in uncertain.distributions.items() if d.values}
-    lengths |= {"draws": uncertain.draws} if uncertain.draws else {}
+    lengths |= {"draws": uncertain.draws} if uncertain.draws and not fresh else {}
     if len(set(lengths.values())) > 1:
         told = ", ".join(f"{key} has {length}" for key, length in lengths.items())
         raise InputError(f"{scenario.place('uncertain')}: {told}. Draws are read side by side: make them equal.")
-    count = next(iter(lengths.values()), DEFAULT_DRAWS)
-    # A stream for each name, so that adding a parameter leaves the others' draws as they were.
-    return {
-        name: _sample(distribution, count, np.random.default_rng([uncertain.seed, zlib.crc32(name.encode())]))
-        for name, distribution in uncertain.distributions.items()
-    }
+    count, drawn = next(iter(lengths.values()), fresh or DEFAULT_DRAWS), {}
+    for name, distribution in uncertain.distributions.items():
+        # A stream for each name, so that adding a parameter leaves the others' draws as they were.
+        random = np.random.default_rng([uncertain.seed, zlib.crc32(name.encode()), int(fresh > 0)])
+        drawn[name] = list(distribution.fresh) if fresh and distribution.fresh else _sample(distribution, count, random)
+    return drawn
+
+
+def has_fresh_draws(scenario: Scenario) -> bool:
+    """A plain list of values is the whole of its distribution, so nothing fresh can be drawn from it."""
+    uncertain = scenario.spec.uncertain
+    return uncertain is not None and any(d.fresh or not d.values for d in uncertain.distributions.values())
 
 
 def _sample(of: Distribution, count: int, random: np.random.Generator) -> list[AnyValue]:

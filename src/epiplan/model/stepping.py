@@ -35,7 +35,7 @@ class Stepper:
         self.feeds = feeds = dict(program.feeds)
         dynamics = program.dynamics
         self._time = feeds.get(Feed("time"))
-        self._states = [feeds[Feed("state", name)] for name in dynamics.compartments]
+        self.state_feeds = [feeds[Feed("state", name)] for name in dynamics.compartments]
         self._levels = [feeds[Feed("level", control.name)] for control in program.controls]
         self._armed = [feeds[Feed("armed", control.name)] for control in program.controls]
         self._flows = [feeds.get(Feed("flow", flow.name or "")) for flow in dynamics.flows]
@@ -51,7 +51,7 @@ class Stepper:
         frame = {**self.numbers.constants, **{n: table[step] for n, table in self.numbers.series.items()}}
         if self._time is not None:
             frame[self._time] = self.xp.full(SCALAR, (step + part / self.program.substeps) * self.numbers.dt)
-        frame.update(zip(self._states, state, strict=False))
+        frame.update(zip(self.state_feeds, state, strict=False))
         return self.with_flows(frame, flows)
 
     def with_flows(self, frame: Frame, flows: Arrays) -> Frame:

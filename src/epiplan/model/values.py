@@ -29,6 +29,9 @@ class Values:
         node = self.bind(0.0 if value.default is None else value.default, f"{key}.default", scope)
         if value.file is not None:
             node = self._from_file(value, key, scope, node)
+        elif value.column is not None:
+            column = self.inputs.regions.column(value.column, self.scenario.place(f"{key}.column"))
+            node = self.tape.constant(f"{key}.column", column[None, None])
         groups, place = self.inputs.groups, self.scenario.place(f"{key}.by")
         for group in value.by:
             if group not in groups:

@@ -13,8 +13,10 @@ from epiplan.results.tables import write_rows
 _OUTCOMES = ("peak", "regional_peak", "infections")
 
 
-def headline(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """One run as a row of a table. A control's use is its mean level."""
+def headline(summary: Mapping[str, Any] | str) -> dict[str, Any]:
+    """One run, or its error, as a row of a table. A control's use is its mean level."""
+    if isinstance(summary, str):
+        return {"status": "failed", "error": summary}
     outcomes = summary["outcomes"]
     row = {"status": summary["status"]} | {key: outcomes[key] for key in _OUTCOMES if key in outcomes}
     row |= {f"mean_{name}": use["mean"] for name, use in outcomes["controls"].items()}
@@ -32,10 +34,7 @@ class Comparison:
     def __init__(self, outcomes: Mapping[str, Result | str]) -> None:
         self.results = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Result)}
         self.errors = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, str)}
-        self.rows = [
-            {"scenario": name} | ({"status": "failed", "error": o} if isinstance(o, str) else headline(o.summary))
-            for name, o in outcomes.items()
-        ]
+        self.rows = [{"scenario": n} | headline(o if isinstance(o, str) else o.summary) for n, o in outcomes.items()]
 
     @property
     def summary(self) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def _outlines(shapes: Any) -> list[Outline]:
     left, bottom, right, top = shapely.total_bounds(shapes)
     radius = max(right - left, top - bottom, 1e-9) / 80
     areas = shapely.orient_polygons(np.where(shapely.area(shapes) > 0, shapes, shapely.buffer(shapes, radius)))
-    rings = (shapely.get_rings(shapely.get_parts(area)) if area is not None else [] for area in areas)
+    rings = (shapely.get_rings(shapely.get_parts(area)) for area in areas)
     return [
         Outline.make_compound_path(*(Outline(shapely.get_coordinates(r), closed=True) for r in own)) for own in rings
     ]

@@ -16,7 +16,7 @@ _MOST_SHAPE_BYTES = 200_000_000  # past it, the layer by step is a table without
 
 
 def write_geopackage(record: Record, path: Path) -> None:
-    """Layers: `regions` sums up the run, `steps` has a row for each region and step, `links_NAME` for each link control."""
+    """Layers: `regions` sums up the run, `steps` has each region at each step, `links_NAME` a link control."""
     shapes, crs = shapes_of(record) if "map.shape" in record.variables else (None, "")
     ids = np.array(record.labels("region"), object)
     states = {n: by_region(record, v, counted=True) for n, v in record.with_role("state", "flow").items()}

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 RESULT_FORMAT = 1
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 class Variable(NamedTuple):

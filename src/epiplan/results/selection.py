@@ -60,7 +60,7 @@ def select(record: Record, name: str | None, per_100k: bool, group: str | None) 
     counted, label = known[name].attributes["role"] in _COUNTED, known[name].attributes.get("label", name)
     if per_100k and not counted:
         raise InputError(f'"{name}" does not count people, so it cannot be shown per 100,000.')
-    scale = 1.0
+    scale: Any = 1.0
     if per_100k:
         people = people_at_start(record, group)
         scale, label = 1e5 / np.where(people > 0, people, np.nan), f"{label} per 100,000"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epiplan.results.record import Record, Variable
+from epiplan.results.record import QUANTILES, Record, Variable
 
 Writer = Callable[[Path], None]
 
@@ -44,7 +44,9 @@ def table_writers(record: Record) -> dict[str, Writer]:
     }
     if record.with_role("link_control"):
         writers["link_plan.csv"] = partial(_write_lines, _link_plan(record))
-    if spells := trigger_spells(record):
+    if "stochastic" in record.summary:
+        writers["quantiles.csv"] = partial(_write_lines, _quantiles(record))
+    elif spells := trigger_spells(record):
         writers["triggers.csv"] = partial(write_rows, spells)
     return writers
 
@@ -83,6 +85,17 @@ def _by_step(
 def _states(record: Record, variables: Mapping[str, Variable]) -> Iterator[str]:
     columns = {name: variable.mean_over_draws() for name, variable in variables.items()}
     yield from _by_step(record, {"region": record.labels("region")}, columns, record.steps + 1, described=True)
+
+
+def _quantiles(record: Record) -> Iterator[str]:
+    """A row for each region and quantile, taken over the runs step by step."""
+    regions, columns = record.labels("region"), {}
+    for name, (dimensions, values, _) in record.with_role("state", "flow").items():
+        by_run = values if "draw" in dimensions else values[:, None]
+        spread = np.moveaxis(np.quantile(by_run, QUANTILES, axis=1), 0, 2)
+        columns[name] = spread.reshape(len(spread), -1, *spread.shape[3:])
+    places = {"region": [r for r in regions for _ in QUANTILES], "quantile": [*map(str, QUANTILES)] * len(regions)}
+    yield from _by_step(record, places, columns, record.steps + 1, described=False)
 
 
 def _with_levels(record: Record, role: str) -> dict[str, tuple[str, Any]]:

@@ -1,9 +1,9 @@
 """Phrases that the terminal and the report share."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from epiplan.errors import figure
+from epiplan.errors import figure, listed
 
 Summary = Mapping[str, Any]
 
@@ -49,9 +49,33 @@ def status_meaning(summary: Summary) -> str:
 
 
 def limit_state(limit: Summary) -> str:
+    if "chance_broken" in limit:
+        return f"broken in {limit['chance_broken']:.1%} of runs."
     worst = limit["worst"]
     where = f" at step {worst['step']}" if limit["kind"] == "always" else ""
     where += f" in {worst['place']}" if "place" in worst else ""
     if limit["kept"]:
         return f"kept; at its tightest {amount(worst['used'])} against {amount(worst['allowed'])}{where}."
     return f"BROKEN{where}: {amount(worst['used'])} against {amount(worst['allowed'])}."
+
+
+def table_of_runs(rows: Sequence[Summary], exact: Collection[str] = ()) -> tuple[list[str], list[list[str]]]:
+    """A header and cells. The `exact` columns are the user's own settings, and are not rounded."""
+
+    def cell(column: str, value: Any) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if isinstance(value, str) or column in exact:
+            return str(value)
+        return objective_figure(value) if column == "objective" else amount(value)
+
+    columns = dict.fromkeys(key for row in rows for key in row if key != "error")
+    titles = [c if c in exact else c[0].upper() + c[1:].replace("_", " ", 1) for c in columns]
+    return titles, [[cell(column, row.get(column)) for column in columns] for row in rows]
+
+
+def each_once(warnings: Mapping[str, list[str]]) -> Iterator[str]:
+    """Each warning of several runs, with the runs that it is about."""
+    for warning in dict.fromkeys(warning for own in warnings.values() for warning in own):
+        names = [name for name, own in warnings.items() if warning in own]
+        yield warning if len(names) == len(warnings) else f"({listed(names, most=4)}) {warning}"

@@ -70,12 +70,13 @@ class ValueTable(TableOptions):
     in_: dict[str, Value] = Field(default={}, alias="in", description="By region")
     by: dict[str, Value] = Field(default={}, description="By group")
     file: Source = Field(default=None, description="A table with a region column, a step or date column, or both")
-    column: str | None = Field(default=None, description="The file's column of values")
+    column: str | None = Field(default=None, description="The column of values: the file's, or else the regions'")
+    date: str | None = Field(default=None, description="The file's column of dates")
     region: str | None = Field(default=None, description="The file's column of regions")
 
     @model_validator(mode="after")
     def _file_keys(self) -> Self:
-        if self.file is None and (given := self._given("column", "region", *TableOptions.model_fields)):
+        if self.file is None and (given := self._given("date", "region", *TableOptions.model_fields)):
             raise ValueError(f'"{given[0]}" describes a file. Add file = "...", or remove it.')
         if self.file is not None and self.by:
             raise ValueError('"file" and "by" cannot be combined. Give the file a group column.')
@@ -283,6 +284,9 @@ class Distribution(Section):
     """Where the draws of one parameter come from."""
 
     values: Annotated[list[Value], Field(min_length=1, max_length=ceilings.DRAWS)] | None = None
+    fresh: Annotated[list[Value], Field(min_length=1, max_length=ceilings.DRAWS)] | None = Field(
+        default=None, description="Further values, used only to judge the plan"
+    )
     uniform: Pair[Finite] | None = None
     normal: Moments | None = None
     lognormal: Moments | None = None
@@ -291,7 +295,9 @@ class Distribution(Section):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        if len(self._given(*type(self).model_fields)) != 1:
+        if self.fresh and len(self.fresh) != len(self.values or []):
+            raise ValueError('"fresh" goes with "values", and has as many.')
+        if len(self._given(*type(self).model_fields.keys() - {"fresh"})) != 1:
             raise ValueError("give exactly one of values, uniform, normal, lognormal, gamma and beta.")
         if self.uniform and self.uniform[0] > self.uniform[1]:
             raise ValueError(f"uniform = {self.uniform} runs backwards. Give the lower end first.")
@@ -343,6 +349,7 @@ class Fit(TableOptions):
 
     file: Source
     region: str | None = Field(default=None, description="The file's column of regions")
+    date: str | None = Field(default=None, description="The file's column of dates")
     observe: Annotated[dict[str, Annotated[Observation, *short_for("of", {"type": "string"})]], Field(min_length=1)]
     noise: Literal["normal", "poisson", "negative_binomial"] = "normal"
     estimate: Annotated[

@@ -3,9 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from epiplan.errors import listed
+from epiplan.inputs.bridges import parts
 from epiplan.model.assembly import Model, assemble
 from epiplan.model.layout import Layout, plan_bounds
-from epiplan.model.replay import replay
+from epiplan.model.replay import Trajectory, replay
 from epiplan.model.reproduction import UndefinedError, reproduction_number
 from epiplan.results.record import jsonable
 from epiplan.scenario.loading import Scenario
@@ -28,18 +32,23 @@ def check(scenario: Scenario) -> dict[str, Any]:
         }
         for c, shape in zip(model.program.controls, layout.level_shapes, strict=True)
     }
+    networks = {
+        name: {"links": len(n.weight), "islands": n.islands, "parts": parts(n, len(inputs.regions)).max() + 1}
+        for name, n in inputs.networks.items()
+    }
+    doubts += _never_reached(model, run)
     summary: dict[str, Any] = jsonable(
         {
             "regions": len(inputs.regions),
             "people": people_at_start(model).sum(),
             "groups": inputs.groups,
-            "columns": list(inputs.regions.columns),
+            "columns": [name for name in inputs.regions.columns if name != inputs.regions.id_column],
             "steps": spec.time.steps,
             "dt": spec.time.dt,
             "unit": spec.time.unit,
             "draws": model.program.shape[0],
             "initial": {name: values[0].mean(axis=0).sum() for name, values in run.states.items()},
-            "networks": {name: {"links": len(n.weight), "islands": n.islands} for name, n in inputs.networks.items()},
+            "networks": networks,
             "controls": controls,
             "limits": list(spec.constraints),
             "policies": list(spec.policies),
@@ -51,6 +60,18 @@ def check(scenario: Scenario) -> dict[str, Any]:
         }
     )
     return summary
+
+
+def _never_reached(model: Model, run: Trajectory) -> list[str]:
+    if not (model.inputs.networks and model.infected_people):
+        return []
+    reached = np.any([run.states[name].any(axis=(0, 1, 2)) for name in model.infected_people], axis=0)
+    spared = [
+        model.inputs.regions.describe(i) for i in np.flatnonzero(~reached & (people_at_start(model).sum(axis=0) > 0))
+    ]
+    if not spared:
+        return []
+    return [f"With nothing done, infection never reaches {listed(spared)}. If it should, add links or initial cases."]
 
 
 def _r0(model: Model) -> tuple[float | None, list[str]]:

@@ -4,16 +4,16 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from epiplan.errors import InputError, figure, listed, suggest
-from epiplan.model.assembly import Model
+from epiplan.model.assembly import Model, assemble
 from epiplan.model.differentiable import double_precision
 from epiplan.model.problem import ControlProblem
-from epiplan.model.replay import Trajectory, replay
+from epiplan.model.replay import Course, Trajectory, replay
 from epiplan.results.record import Record, Variable, jsonable
 from epiplan.results.result import Result
 from epiplan.scenario.loading import Scenario
@@ -23,9 +23,12 @@ from epiplan.solvers.search import DESCENTS, search
 from epiplan.studies.policies import Policies, run_policies
 from epiplan.studies.preparation import prepare
 from epiplan.studies.recording import labelled, limit_variable, record_run
+from epiplan.studies.robustness import judge
 from epiplan.studies.shadow_prices import row_prices, shadow_price
 
 _HISTORY_POINTS = 200
+_CUT_SHORT = ("interrupted", "time limit")
+_WHERE = {"place": "in", "group": "for group", "draw": "in draw"}
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Options:
     starts: int | None = None
     effort: float = 1.0
     seed: int = 0
+    judge_robustness: bool = True
 
     def __post_init__(self) -> None:
         if self.solver not in DESCENTS:
@@ -79,12 +83,14 @@ def optimize_model(model: Model, options: Options, progress: Callable[[Progress]
         solution = solve(model, problem, policies, options, interrupted, progress)
         point = solution.point
         costates = problem.costates(point.trial, point.draws, point.rows)
-        run = replay(model, problem.layout.course(point.trial.plan))
+        course = problem.layout.course(point.trial.plan)
+        run = replay(model, course)
+        facts, warnings = _robustness(model, course, solution, options, interrupted)
     _require_agreement(run, solution)
     # A draw's costate is for that draw alone, not for its share of the mean.
     variables = {f"costate.{n}": labelled(model, v * len(point.draws), "costate", n) for n, v in costates.items()}
-    facts = {"solver": _evidence(solution, options, problem)}
-    warnings = list(_doubts(solution, options, problem.jumps))
+    facts |= {"solver": _evidence(solution, options, problem)}
+    warnings += _doubts(solution, options, problem.jumps)
     record = record_run(
         model, run, policies, status=solution.status, facts=facts, warnings=warnings, variables=variables
     )
@@ -122,6 +128,24 @@ def solve(
             "Look for a division by a number that nears 0, or use time.substeps to steady the model."
         )
     return solution
+
+
+def _robustness(
+    model: Model, course: Course, solution: Solution, options: Options, interrupted: Callable[[], bool]
+) -> tuple[dict[str, Any], list[str]]:
+    """With draws, the summary's comparison with planning for their average; or a warning of why it has none."""
+    if model.program.shape[0] == 1 or not options.judge_robustness or solution.status == "infeasible":
+        return {}, []
+    left = None if options.time_limit is None else max(0.0, options.time_limit - solution.seconds)
+    try:
+        average = assemble(model.scenario, model.inputs, averaged=True)
+        problem, policies = ControlProblem(average), run_policies(average, need_none=True)
+        rival = solve(average, problem, policies, replace(options, time_limit=left), interrupted)
+        if rival.stopped in _CUT_SHORT:
+            return {}, [f"The plan is not compared with planning for the average ({rival.stopped})."]
+        return {"uncertainty": judge(model, course, problem.layout.course(rival.point.trial.plan))}, []
+    except InputError as error:
+        return {}, [f"The plan is not compared with planning for the average, as a run broke down: {error}"]
 
 
 def _require_something_to_decide(model: Model) -> None:
@@ -181,7 +205,7 @@ def _evidence(solution: Solution, options: Options, problem: ControlProblem) -> 
 
 def _doubts(solution: Solution, options: Options, jumps: bool) -> Iterator[str]:
     residual = solution.point.residual
-    if solution.stopped in ("interrupted", "time limit") and solution.status != "optimal":
+    if solution.stopped in _CUT_SHORT and solution.status != "optimal":
         yield f"The search was cut short ({solution.stopped}). This is the best plan that it had found."
     elif options.solver == "forward-backward" and residual > OPTIMAL:
         yield f"The forward-backward sweep did not converge (residual {residual:.1e}). Try the default solver."
@@ -200,7 +224,7 @@ def _doubts(solution: Solution, options: Options, jumps: bool) -> Iterator[str]:
 
 
 def _why_infeasible(limits: dict[str, Any], solution: Solution) -> str:
-    cut_short = solution.stopped in ("interrupted", "time limit")
+    cut_short = solution.stopped in _CUT_SHORT
     lines = [f"No plan was found that keeps the limits{' before the search was cut short' if cut_short else ''}."]
     for name, limit in limits.items():
         if not limit["kept"]:
@@ -213,9 +237,6 @@ def _why_infeasible(limits: dict[str, Any], solution: Solution) -> str:
                 f"{figure(worst['used'])} against {figure(worst['allowed'])}."
             )
     return "\n".join([*lines, "Ease that limit, or raise the controls' max."])
-
-
-_WHERE = {"place": "in", "group": "for group", "draw": "in draw"}
 
 
 def _price_limits(

@@ -1,5 +1,6 @@
 """Runs the rules of thumb that a plan is compared with."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ from epiplan.errors import InputError
 from epiplan.model.arithmetic import Array
 from epiplan.model.assembly import Model
 from epiplan.model.layout import Layout
-from epiplan.model.replay import Trajectory, replay
+from epiplan.model.replay import CheckedStepper, Trajectory, replay
 from epiplan.studies.measures import infected_curve, measure
 
 
@@ -24,12 +25,18 @@ class Policies:
     warnings: list[str] = field(default_factory=list)
 
 
-def run_policies(model: Model, *, need_none: bool) -> Policies:
+def run_policies(
+    model: Model,
+    *,
+    need_none: bool,
+    stepper: Callable[[], CheckedStepper] | None = None,
+    known: Mapping[str, Trajectory] | None = None,
+) -> Policies:
     """A policy whose run breaks down is reported as such, unless it is `none` and that is needed."""
     policies = Policies()
     for name, rules in model.policies.items():
         try:
-            run = replay(model, rules)
+            run = (known or {}).get(name) or replay(model, rules, stepper() if stepper else None)
         except InputError as error:
             if name == "none" and need_none:
                 raise

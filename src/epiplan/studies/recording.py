@@ -18,6 +18,7 @@ from epiplan.model.assembly import Model
 from epiplan.model.controls import Control
 from epiplan.model.replay import Trajectory, over_time
 from epiplan.results.record import RESULT_FORMAT, Record, Variable, jsonable
+from epiplan.scenario.paths import FROM_PYTHON
 from epiplan.studies.measures import acting, applied, infected_curve, measure
 from epiplan.studies.policies import Policies
 
@@ -66,7 +67,7 @@ def record_run(
         *_values(model),
     ]
     entries += [entry for control in model.program.controls for entry in _control(model, run, control)]
-    document = _portable({key: value for key, value in model.scenario.document.items() if key != "variants"})
+    document = portable({key: value for key, value in model.scenario.document.items() if key != "variants"})
     return Record(jsonable(summary), dict([*entries, *_geography(model)]) | dict(variables or {}), document)
 
 
@@ -230,14 +231,16 @@ def _doubts(model: Model, run: Trajectory, summary: Mapping[str, Any]) -> Iterat
             )
 
 
-def _portable(value: Any) -> Any:
+def portable(value: Any) -> Any:
     """The scenario's document in JSON's types."""
     if isinstance(value, dict):
-        return {key: _portable(item) for key, item in value.items()}
+        return {key: portable(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_portable(item) for item in value]
+        return [portable(item) for item in value]
     if hasattr(value, "columns"):
-        return "(a table given from Python)"
+        return FROM_PYTHON
     if isinstance(value, int | str) or (isinstance(value, float) and np.isfinite(value)):
         return value
+    if isinstance(value, np.generic):
+        return portable(value.item())
     return value.isoformat() if isinstance(value, datetime.date) else str(value)

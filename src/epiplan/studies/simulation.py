@@ -13,20 +13,35 @@ from epiplan.scenario.loading import Scenario
 from epiplan.studies.policies import run_policies
 from epiplan.studies.preparation import prepare
 from epiplan.studies.recording import record_run
+from epiplan.studies.stochastic import run_with_chance, with_runs
 from epiplan.studies.stored_plans import read_plan
 
 PlanFolder = str | os.PathLike[str]
 
 
-def simulate(scenario: Scenario, *, policy: str | None = None, plan: PlanFolder | None = None) -> Result:
-    """Run a policy (by default `none`), or the plan in a folder, without optimising."""
-    return Result(simulate_model(prepare(scenario), policy, plan))
+def simulate(
+    scenario: Scenario,
+    *,
+    policy: str | None = None,
+    plan: PlanFolder | None = None,
+    stochastic: int | None = None,
+    seed: int = 0,
+) -> Result:
+    """Run a policy (by default `none`), or the plan in a folder, without optimising.
+
+    With `stochastic`, make that many runs of whole people from `seed`; they lie along the `draw` dimension.
+    """
+    model = prepare(scenario)
+    if stochastic is None:
+        return Result(simulate_model(model, policy, plan))
+    model = with_runs(model, stochastic, seed)
+    return Result(run_with_chance(model, *choose_course(model, policy, plan), seed))
 
 
 def simulate_model(model: Model, policy: str | None, plan: PlanFolder | None) -> Record:
     course, facts, warnings = choose_course(model, policy, plan)
     run = replay(model, course)
-    policies = run_policies(model, need_none=False)
+    policies = run_policies(model, need_none=False, known={facts["policy"]: run} if "policy" in facts else {})
     return record_run(model, run, policies, status="simulated", facts=facts, warnings=warnings)
 
 

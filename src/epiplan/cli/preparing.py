@@ -1,0 +1,69 @@
+"""The commands that help to write a scenario: init, check and schema."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import epiplan
+from epiplan.cli import options as opt
+
+if TYPE_CHECKING:
+    pass
+
+
+def _column(what: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=f"The column of {what}; guessed if left out.")
+
+
+def init(
+    map_file: Annotated[Path, typer.Argument(metavar="MAP", help="A shapefile, GeoPackage, GeoJSON, KML or table.")],
+    table: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of populations, joined by id.")] = None,
+    disease: Annotated[str, typer.Option(metavar="NAME", help="sir, sis, sirs, seir or seihrd.")] = "seir",
+    id: Annotated[str | None, _column("ids")] = None,
+    name: Annotated[str | None, _column("names")] = None,
+    population: Annotated[str | None, _column("populations")] = None,
+    layer: Annotated[str | None, typer.Option(metavar="NAME", help="For a map with several layers.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The files' encoding, as in cp1256.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
+    out: Annotated[Path, typer.Option(metavar="PATH", help="A .toml file, or a folder for one.")] = Path(
+        "scenario.toml"
+    ),
+    no_report: Annotated[bool, typer.Option("--no-report", hidden=True)] = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Write a commented scenario for your own map. It never overwrites a file."""
+    from epiplan.cli import summaries, terminal
+    from epiplan.studies.drafting import Choices, draft
+
+    target = out if out.suffix.lower() == ".toml" else out / "scenario.toml"
+    summary = draft(map_file, target, Choices(table, id, name, population, layer, encoding, decimal, disease.lower()))
+    terminal.warn(summary["warnings"])
+    (terminal.print_json if as_json else summaries.show_draft)(summary)
+
+
+def check(
+    scenario: opt.ScenarioFile,
+    variant: opt.Variant = None,
+    settings: opt.Settings = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write summary.json here.")] = None,
+    no_report: Annotated[bool, typer.Option("--no-report", hidden=True)] = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Validate a scenario, and say what it holds: regions, people, links, islands, R0."""
+    from epiplan.cli import summaries, terminal
+    from epiplan.results.folder import write_summary_alone
+
+    summary = epiplan.check(opt.load(scenario, variant, settings))
+    terminal.warn(summary["warnings"])
+    (terminal.print_json if as_json else summaries.show_check)(summary)
+    if out:
+        summaries.show_files(write_summary_alone(summary, out), out, quiet=as_json)
+
+
+def schema() -> None:
+    """Print the JSON Schema of a scenario, for editors."""
+    from epiplan.cli import terminal
+    from epiplan.scenario.json_schema import json_schema
+
+    terminal.print_json(json_schema())

@@ -1,0 +1,127 @@
+"""The likelihood of reported data, with its exact gradient."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+
+from epiplan.inputs.observations import Reports
+from epiplan.model.arithmetic import Array
+from epiplan.model.assembly import Model
+from epiplan.model.differentiable import JaxStepper
+from epiplan.model.estimates import Unknown, split
+from epiplan.model.program import Numbers
+from epiplan.model.replay import Course
+from epiplan.model.stepping import Arrays
+from epiplan.model.tape import SCALAR, Feed
+
+DISPERSION = Unknown("dispersion", 1e-2, 1e5, None, 1, False)  # k, in variance = mean + mean^2 / k
+_LEAST_MEAN = 1e-9  # so that a case where the model has none is unlikely, not impossible
+
+
+def with_estimates(model: Model, numbers: Numbers, unknowns: list[Unknown], positions: Array, xp: Any = np) -> Numbers:
+    feeds = dict(model.program.feeds)
+    values = {
+        feeds[u.feed]: u.value(part, xp)[None, None]
+        for u, part in zip(unknowns, split(unknowns, positions), strict=True)
+    }
+    return numbers._replace(constants=numbers.constants | values)
+
+
+class Likelihood:
+    """Positions are those of the unknowns, then of each column's dispersion if the noise has one.
+
+    Use it inside `double_precision()`.
+    """
+
+    def __init__(
+        self, model: Model, unknowns: list[Unknown], reports: list[Reports], noise: str, course: Course
+    ) -> None:
+        self.model, self.unknowns, self.reports, self.noise, self.course = model, unknowns, reports, noise, course
+        self.size = sum(unknown.size for unknown in unknowns) + len(reports) * (noise == "negative_binomial")
+        self._numbers = jax.device_put(model.numbers)
+        self._compiled = jax.jit(jax.value_and_grad(self._surprise, has_aux=True))
+
+    def __call__(self, positions: Array) -> tuple[float, Array]:
+        """Minus the log likelihood, and its gradient. Infinite if the run breaks down."""
+        (value, (_, headroom)), slope = self._compiled(positions, self._numbers)
+        sound = np.asarray(headroom) >= 0 and np.isfinite(value) and np.isfinite(slope).all()
+        return float(value) if sound else np.inf, np.asarray(slope)
+
+    def expected(self, positions: Array) -> list[Array]:
+        """What the model gives for each column's reports."""
+        return [np.asarray(values) for values in self._compiled(positions, self._numbers)[0][1][0]]
+
+    def dispersions(self, positions: Array, xp: Any = np) -> Array:
+        return DISPERSION.value(positions[-len(self.reports) :], xp)
+
+    def _surprise(self, positions: Array, numbers: Numbers) -> tuple[Array, Any]:
+        probes, headroom = self._run(with_estimates(self.model, numbers, self.unknowns, positions, jnp))
+        expected = [self._as_reported(probe, r, numbers.dt) for probe, r in zip(probes, self.reports, strict=True)]
+        total = jnp.zeros(())
+        for i, (mean, seen) in enumerate(zip(expected, (r.values for r in self.reports), strict=True)):
+            count = jnp.maximum(mean, 0) + _LEAST_MEAN
+            if self.noise == "normal":  # at the best variance, which an exact fit must not take to 0
+                variance = jnp.mean((seen - mean) ** 2) + 1e-18 * np.mean(seen**2) + 1e-300
+                total += len(seen) / 2 * (jnp.log(2 * np.pi * variance) + 1)
+            elif self.noise == "poisson":
+                total += jnp.sum(count - seen * jnp.log(count) + gammaln(seen + 1))
+            else:
+                k = self.dispersions(positions, jnp)[i]
+                ways = gammaln(seen + k) - gammaln(k) - gammaln(seen + 1)
+                total += jnp.sum(k * jnp.log1p(count / k) + seen * jnp.log1p(k / count) - ways)
+        return total, (expected, headroom)
+
+    def _run(self, numbers: Numbers) -> tuple[Arrays, Array]:
+        """Each probe at every step. One that reads the step's flows or controls repeats its last value at the end."""
+        program, stepper = self.model.program, JaxStepper(self.model.program, numbers)
+        probes = tuple(self.model.probes.values())
+
+        def take_step(carry: Any, step: Array) -> tuple[Any, Arrays]:
+            state, flows, memories, headroom = carry
+            frame = stepper.frame(step, state, flows)
+            acts, memories = stepper.arm(step, frame, memories)
+            rules = [self.course.get(control.name, np.zeros((program.steps, *SCALAR))) for control in program.controls]
+            levels = tuple(
+                stepper.evaluate(frame, (r,))[0] if isinstance(r, int) else jnp.nan_to_num(r)[step] for r in rules
+            )
+            off = {
+                stepper.feeds[Feed("armed", c.name)]: jnp.zeros(SCALAR)
+                for c in program.controls
+                if c.name not in self.course
+            }
+            done, frame = stepper.advance(step, state, stepper.commands(levels, acts) | off)
+            return (done.state, done.flows, memories, jnp.minimum(headroom, done.headroom)), stepper.evaluate(
+                frame, probes
+            )
+
+        state = stepper.initial_state()
+        start = state, stepper.no_flows(), stepper.unarmed(), jnp.min(jnp.stack(state), axis=0)
+        (last, _, _, headroom), rows = jax.lax.scan(jax.checkpoint(take_step), start, jnp.arange(program.steps))
+        frame = stepper.frame(program.steps, last)
+        ends = [
+            row[-1] if reads_the_step(self.model, n) else stepper.evaluate(frame, (n,))[0]
+            for n, row in zip(probes, rows, strict=True)
+        ]
+        return tuple(jnp.concatenate([row, end[None]]) for row, end in zip(rows, ends, strict=True)), headroom.min()
+
+    def _as_reported(self, probe: Array, reports: Reports, dt: Array) -> Array:
+        probe = jnp.broadcast_to(probe[:, 0], (len(probe), *self.model.program.shape[1:]))
+        series = tuple(0 if index is None else index for index in (reports.groups, reports.regions))
+
+        def between_steps(values: Array, moments: Array) -> Array:
+            before = np.minimum(moments.astype(int), len(values) - 2)
+            early, late = values[before, *series], values[before + 1, *series]
+            return early + (moments - before) * (late - early)
+
+        if reports.is_level:
+            return between_steps(probe, reports.end)
+        so_far = jnp.concatenate([jnp.zeros_like(probe[:1]), jnp.cumsum(probe[:-1], axis=0) * dt])
+        return between_steps(so_far, reports.end) - between_steps(so_far, reports.begin)
+
+
+def reads_the_step(model: Model, node: int) -> bool:
+    """Whether it reads a flow or a control, and so has no value at the last state."""
+    return bool(model.program.nodes[node].names("flow", "level", "armed"))

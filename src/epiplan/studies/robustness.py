@@ -1,0 +1,65 @@
+"""What one plan for all draws gains over the plan for their average, judged on draws that neither has seen."""
+
+from typing import Any
+
+import numpy as np
+
+from epiplan.errors import figure
+from epiplan.model.arithmetic import Array
+from epiplan.model.assembly import Model, assemble
+from epiplan.model.draws import has_fresh_draws
+from epiplan.model.replay import Course, replay
+from epiplan.solvers.merit import objective
+from epiplan.solvers.problem import KEPT
+
+_FRESH_CELLS = 4_000_000
+_MOST_FRESH = 200
+_RESAMPLES = 200
+
+
+def judge(model: Model, plan: Course, average_plan: Course) -> dict[str, Any]:
+    draws, groups, regions = model.program.shape
+    affordable = int(np.clip(_FRESH_CELLS // (groups * regions * model.program.steps), draws, max(draws, _MOST_FRESH)))
+    fresh, risk = has_fresh_draws(model.scenario), model.scenario.spec.objective.risk
+    unseen = assemble(model.scenario, model.inputs, fresh=affordable) if fresh else model
+    (costs, breaks), (average_costs, average_breaks) = (_score(unseen, course) for course in (plan, average_plan))
+    picks = np.random.default_rng(0).integers(len(costs), size=(_RESAMPLES, len(costs)))
+    verdict = {
+        "draws": draws,
+        "fresh": fresh,
+        "judged_on": len(costs),
+        "plan": objective(costs, risk),
+        "planning_for_the_average": objective(average_costs, risk),
+        "gain": objective(average_costs, risk) - objective(costs, risk),
+        "gain_error": np.std([objective(average_costs[p], risk) - objective(costs[p], risk) for p in picks])
+        if fresh
+        else None,
+        "plan_breaks_limits": breaks,
+        "average_breaks_limits": average_breaks,
+    }
+    return verdict | {"in_words": _in_words(verdict, bool(model.program.limits))}
+
+
+def _score(model: Model, course: Course) -> tuple[Array, float]:
+    run = replay(model, course)
+    broken = np.zeros(len(run.objectives), bool)
+    for use in run.limits.values():
+        broken |= (use.excess > KEPT).any(axis=(0, 2, 3))
+    return run.objectives, float(broken.mean())
+
+
+def _in_words(verdict: dict[str, Any], limited: bool) -> str:
+    gain, error, rival = verdict["gain"], verdict["gain_error"], verdict["planning_for_the_average"]
+    judged = (
+        f"On {verdict['judged_on']} fresh draws" if verdict["fresh"] else f"On its own {verdict['draws']} listed draws"
+    )
+    share = f" ({100 * abs(gain / rival):.3g}%)" if rival else ""
+    words = f"{judged}, this plan's objective is {figure(abs(gain))}{share} {'lower' if gain >= 0 else 'higher'} "
+    words += "than that of the best plan for the average parameters"
+    words += "." if error is None else f", give or take {figure(2 * error)}."
+    if limited:
+        words += (
+            f" It breaks a limit in {verdict['plan_breaks_limits']:.0%} of these draws, "
+            f"and that plan in {verdict['average_breaks_limits']:.0%}."
+        )
+    return words
