@@ -88,6 +88,7 @@ def test_people_are_conserved(pull, beta, scheme, substeps):
         ("roads(population - here(population))", WEIGHTS @ POPULATION - WEIGHTS.sum(axis=1) * POPULATION),
         ("roads.incoming(toll * here(population))", np.array([4, 0.5 + 1, 3]) * POPULATION),
         ("roads(roads(population))", WEIGHTS @ WEIGHTS @ POPULATION),
+        ("population / highest(population)", POPULATION / 3e6),
         ("total(2) + at(population, 'b')", 50_006),
     ],
 )

@@ -8,7 +8,7 @@ import numpy as np
 from epiplan.inputs.matching import without_zeros
 from epiplan.inputs.tables import Table
 
-_ID = (r"^id$", r"geoid|fips$|geocod|iso|insee|pcode|istat|nuts|ags$", r"^cod|code|^cd |key", r"id$|(^| )(no|num)$")
+_ID = (r"^id$", r"geoid|fips|geocod|iso|insee|pcode|istat|nuts|ags$", r"^cod|code|^cd |key", r"id$|(^| )(no|num)$")
 _NAME = (r"^(name|nom|nome|nombre)$", r"^(name|nom|nm |den|lib)|name$", r"name|label")
 _POPULATION = (
     r"^(population|pop|popolazione|poblacion|populacao|bevolkerung|einwohner|habitants|inhabitants|residents)$",
@@ -36,12 +36,17 @@ def id_candidates(table: Table) -> list[str]:
     texts = table.texts()
     distinct = [title for title, cells in texts.items() if len(set(cells) - {""}) == len(table)]
     numeric = table.numeric_columns()[0]
-    labels = [
-        title
-        for title in distinct
-        if _rank(title, _ID) < len(_ID) or title not in numeric or is_row_number(texts[title])
-    ]
-    return sorted(labels, key=lambda title: (_plain(title) != "id" and is_row_number(texts[title]), _rank(title, _ID)))
+    labels = [title for title in distinct if is_code(title) or title not in numeric or is_row_number(texts[title])]
+
+    def doubt(title: str) -> tuple[bool, int, int]:
+        # Among codes alike, the longest has kept its zeros and its prefix.
+        return _plain(title) != "id" and is_row_number(texts[title]), _rank(title, _ID), -len(texts[title][0])
+
+    return sorted(labels, key=doubt)
+
+
+def is_code(title: str) -> bool:
+    return _rank(title, _ID) < len(_ID)
 
 
 def guess_name(table: Table) -> str | None:

@@ -108,6 +108,9 @@ class Arithmetic:
     def total(self, regions: int, x: Array) -> Array:
         return x.sum(axis=(1, 2), keepdims=True) * (regions // x.shape[2])
 
+    def highest(self, x: Array) -> Array:
+        return x.max(axis=(1, 2), keepdims=True)
+
     def everyone(self, groups: int, x: Array) -> Array:
         return x.sum(axis=1, keepdims=True) * (groups // x.shape[1])
 

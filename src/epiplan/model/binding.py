@@ -112,7 +112,7 @@ class Binder:
             return self.links.sum_at(inner, function, along.here)
         if function in ("here", "there"):
             return self._at_end(call, scope, written)
-        if function in ("total", "at"):
+        if function in ("total", "highest", "at"):
             return self._over_regions(call, scope._replace(along=None), written)
         if function == "active":
             if not isinstance(arguments[0], Name):
@@ -139,6 +139,8 @@ class Binder:
         draws, groups, _ = self.tape[inner].shape
         if call.function == "total":
             return self.tape.reshape("total", (inner,), (draws, 1, 1), setting=len(regions))
+        if call.function == "highest":
+            return self.tape.reshape("highest", (inner,), (draws, 1, 1))
         if not isinstance(region := call.arguments[1], Text):
             raise written.error("at needs a region in quotes", "Write at(x, 'region').")
         index = self.tape.constant(("at", region.text), [regions.index(region.text, written.place)])

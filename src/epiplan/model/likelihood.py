@@ -42,29 +42,30 @@ class Likelihood:
         self.model, self.unknowns, self.reports, self.noise, self.course = model, unknowns, reports, noise, course
         self.size = sum(unknown.size for unknown in unknowns) + len(reports) * (noise == "negative_binomial")
         self._numbers = jax.device_put(model.numbers)
+        self._seen = [column.values for column in reports]
         self._compiled = jax.jit(jax.value_and_grad(self._surprise, has_aux=True))
 
     def __call__(self, positions: Array) -> tuple[float, Array]:
         """Minus the log likelihood, and its gradient. Infinite if the run breaks down."""
-        (value, (_, headroom)), slope = self._compiled(positions, self._numbers)
+        (value, (_, headroom)), slope = self._compiled(positions, self._numbers, self._seen)
         sound = np.asarray(headroom) >= 0 and np.isfinite(value) and np.isfinite(slope).all()
         return float(value) if sound else np.inf, np.asarray(slope)
 
     def expected(self, positions: Array) -> list[Array]:
         """What the model gives for each column's reports."""
-        return [np.asarray(values) for values in self._compiled(positions, self._numbers)[0][1][0]]
+        return [np.asarray(values) for values in self._compiled(positions, self._numbers, self._seen)[0][1][0]]
 
     def dispersions(self, positions: Array, xp: Any = np) -> Array:
         return DISPERSION.value(positions[-len(self.reports) :], xp)
 
-    def _surprise(self, positions: Array, numbers: Numbers) -> tuple[Array, Any]:
+    def _surprise(self, positions: Array, numbers: Numbers, data: list[Array]) -> tuple[Array, Any]:
         probes, headroom = self._run(with_estimates(self.model, numbers, self.unknowns, positions, jnp))
         expected = [self._as_reported(probe, r, numbers.dt) for probe, r in zip(probes, self.reports, strict=True)]
         total = jnp.zeros(())
-        for i, (mean, seen) in enumerate(zip(expected, (r.values for r in self.reports), strict=True)):
+        for i, (mean, seen) in enumerate(zip(expected, data, strict=True)):
             count = jnp.maximum(mean, 0) + _LEAST_MEAN
             if self.noise == "normal":  # at the best variance, which an exact fit must not take to 0
-                variance = jnp.mean((seen - mean) ** 2) + 1e-18 * np.mean(seen**2) + 1e-300
+                variance = jnp.mean((seen - mean) ** 2) + 1e-18 * jnp.mean(seen**2) + 1e-300
                 total += len(seen) / 2 * (jnp.log(2 * np.pi * variance) + 1)
             elif self.noise == "poisson":
                 total += jnp.sum(count - seen * jnp.log(count) + gammaln(seen + 1))

@@ -6,7 +6,7 @@ from epiplan.model.goals import Limit
 from epiplan.model.program import Program
 from epiplan.model.tape import ancestors
 
-_MIXING = ("total", "everyone", "contacts", "link_sum", "add_at", "take")
+_MIXING = ("total", "highest", "everyone", "contacts", "link_sum", "add_at", "take")
 
 
 class Supplies(NamedTuple):

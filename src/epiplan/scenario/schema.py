@@ -316,9 +316,17 @@ class Uncertain(Section):
     draws: Annotated[int, Field(ge=1, le=ceilings.DRAWS)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
 
+    @model_validator(mode="before")
+    @classmethod
+    def _parameters_named_like_keys(cls, data: Any) -> Any:
+        """A table under `seed` or `draws` is about a parameter of that name. A space sets it apart."""
+        if not isinstance(data, dict):
+            return data
+        return {f"{k} " if k in cls.model_fields and isinstance(v, dict) else k: v for k, v in data.items()}
+
     @property
     def distributions(self) -> dict[str, Distribution]:
-        return self.__pydantic_extra__
+        return {name.strip(): distribution for name, distribution in self.__pydantic_extra__.items()}
 
 
 class Observation(Section):

@@ -13,7 +13,7 @@ from epiplan.scenario.schema import Spec
 
 FUNCTIONS = (
     *("exp", "log", "sqrt", "abs", "sin", "cos", "min", "max", "where"),
-    *("here", "there", "total", "at", "everyone", "contacts", "active"),
+    *("here", "there", "total", "highest", "at", "everyone", "contacts", "active"),
 )
 # Columns and dimensions of the results, which a compartment, flow or control would overwrite.
 _RESULT_COLUMNS = ("step", "region", "group", "date", "name", "other", "draw")

@@ -13,7 +13,7 @@ Surprise = Callable[[Vector], tuple[float, Vector]]  # minus a log likelihood, a
 
 _SCREENED = 12  # random points looked at for each start
 _STRETCH = 20.0  # L-BFGS-B's first step has length 1, which should be a small part of the box
-_ITERATIONS = 1000
+_FIRST_ITERATIONS, _ITERATIONS = 40, 1000
 _NUDGE = 1e-5
 _FLAT_PRECISION = 12.0  # of a uniform draw from the box: no estimate is vaguer than its range
 
@@ -39,15 +39,16 @@ def maximise(
 ) -> Estimate | None:
     """None if the likelihood is nowhere finite."""
     scattered = sorted(random.random((_SCREENED * starts, len(guess))), key=lambda point: surprise(point)[0])
-    ends = []
+    ends, precision = [], None
     for point in [point for point in (guess, *scattered[:starts]) if np.isfinite(surprise(point)[0])][:starts]:
-        ends.append(_descend(surprise, point, np.full(len(point), _STRETCH)))
+        near = _descend(surprise, point, np.full(len(point), _STRETCH), _FIRST_ITERATIONS)[1]
+        precision = _precision(surprise, near) if precision is None else precision
+        ends.append(_descend(surprise, near, precision, _ITERATIONS))
         progress(len(ends), min(value for value, _ in ends))
     if not ends:
         return None
     best = min(ends, key=lambda end: end[0])[1]
-    # Once more, in units of each unknown's own precision, which differ by orders of magnitude.
-    value, best = _descend(surprise, best, np.sqrt(np.abs(np.diag(_hessian(surprise, best))) + _FLAT_PRECISION))
+    value, best = _descend(surprise, best, _precision(surprise, best), _ITERATIONS)
     slope = surprise(best)[1]
     at_bound = (best < 1e-7) | (best > 1 - 1e-7)
     pressing = np.where(at_bound & ((slope > 0) == (best < 0.5)), slope, 0.0)
@@ -57,7 +58,12 @@ def maximise(
     return Estimate(best, value, covariance, at_bound, shortfall, [value for value, _ in ends])
 
 
-def _descend(surprise: Surprise, start: Vector, stretch: Vector) -> tuple[float, Vector]:
+def _precision(surprise: Surprise, point: Vector) -> Vector:
+    """Each unknown's own unit for a descent. They differ by orders of magnitude."""
+    return np.asarray(np.sqrt(np.abs(np.diag(_hessian(surprise, point))) + _FLAT_PRECISION))
+
+
+def _descend(surprise: Surprise, start: Vector, stretch: Vector, iterations: int) -> tuple[float, Vector]:
     lowest, best = surprise(start)[0], start
 
     def stretched(point: Vector) -> tuple[float, Vector]:
@@ -72,7 +78,7 @@ def _descend(surprise: Surprise, start: Vector, stretch: Vector) -> tuple[float,
         away = point - best * stretch
         return lowest + 1 + float(away @ away), 2 * away
 
-    options = {"maxiter": _ITERATIONS, "ftol": 1e-13, "gtol": 1e-8, "maxcor": 30}
+    options = {"maxiter": iterations, "ftol": 1e-13, "gtol": 1e-8, "maxcor": 30}
     bounds = optimize.Bounds(0 * stretch, stretch)
     optimize.minimize(stretched, start * stretch, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return lowest, best

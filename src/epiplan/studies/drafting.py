@@ -132,7 +132,7 @@ def _populations(tables: list[Table], key: str) -> list[str]:
     counts = [
         f"{t} (sum {figure(v.sum())})"
         for t, v in numeric.items()
-        if (v == v.round()).all() and v.min() >= 0 and v.any()
+        if (v == v.round()).all() and v.min() >= 0 and v.any() and not guessing.is_code(t)
     ]
     raise InputError(
         f"{' and '.join(table.label for table in tables)}: no column looks like a population. Supply a table with "

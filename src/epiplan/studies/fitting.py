@@ -160,7 +160,7 @@ def _fitted_document(
                 "values": [*map(written, drawn[:count])],
                 "fresh": [*map(written, drawn[count:])],
             }
-    if not others:
+    if not others and "draws" not in names:
         uncertain.pop("draws", None)
     return document | ({"uncertain": uncertain} if count or others else {})
 

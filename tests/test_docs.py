@@ -1,0 +1,46 @@
+"""Runs each page's commands and snippets in order, in an empty folder."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import epiplan
+from epiplan.scenario import schema
+from epiplan.scenario.fields import Section
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+BLOCKS = {name: re.findall(r"^```(sh|toml|csv|python)\n(.*?)^```", text, re.M | re.S) for name, text in PAGES.items()}
+
+
+@pytest.mark.parametrize("page", [name for name, blocks in BLOCKS.items() if blocks])
+def test_page(page, command, command_environment, tmp_path):
+    script = ""
+    for language, text in BLOCKS[page]:
+        if language == "python":
+            script += text
+        elif language == "csv":
+            (tmp_path / "cases.csv").write_text(text)
+        elif language == "toml":
+            assert tomllib.loads(text)
+            if named := re.match(r"# (\S+\.toml)\n", text):
+                (tmp_path / named[1]).write_text(text, encoding="utf-8")
+        else:
+            for line in re.findall(r"(?:^|\.venv/bin/)epiplan (.*)", text, re.M):
+                command(*shlex.split(line, comments=True))
+    if script:
+        line, environment = [sys.executable, "-c", script], command_environment | {"MPLBACKEND": "agg"}
+        done = subprocess.run(line, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+
+def test_every_key_and_public_name_is_documented():
+    words = set(re.findall(r"\w+", " ".join(PAGES[page] for page in ("scenario.md", "inputs.md", "uncertainty.md"))))
+    sections = [kind for kind in vars(schema).values() if isinstance(kind, type) and issubclass(kind, Section)]
+    assert {field.alias or name for kind in sections for name, field in kind.model_fields.items()} <= words
+    assert set(epiplan.__all__) <= set(re.findall(r"\w+", PAGES["python.md"]))
