@@ -55,7 +55,7 @@ def test_a_table_alone_will_do(tmp_path):
 
 
 def test_without_a_population_it_says_what_to_supply_and_never_joins_by_row(office):
-    with pytest.raises(epiplan.InputError, match='columns "CODE_INSEE" .* and "population", with --table'):
+    with pytest.raises(epiplan.InputError, match=r'columns "CODE_INSEE" .* and "population", with --table'):
         draft(office / "carte.shp", office / "s.toml", Choices())
     (office / "rows.csv").write_text("line,population\n0,5\n1,5\n2,5\n3,5\n")
     with pytest.raises(epiplan.InputError):

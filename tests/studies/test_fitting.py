@@ -62,13 +62,13 @@ def test_intervals_cover_at_about_their_rate(noise):
     scenario = town(mean, range(1, 61), {"of": "infections", "kind": "period"}, **{"fit.noise": noise})
     inputs = gather(scenario)
     unknowns = unknowns_of(scenario, inputs.regions)
-    model = assemble(scenario, inputs, replaced={u.name: u.bind for u in unknowns}, probes={"seen": "infections"})
+    model = assemble(scenario, inputs, replaced={u.name: u.bind for u in unknowns})
     with double_precision():
         likelihood = Likelihood(
             model, unknowns, read_reports(scenario.spec.fit, inputs, scenario.spec.time, ""), noise, {}
         )
         for _ in range(100):
-            likelihood.reports[0].values[:] = noisy()
+            likelihood.observe([noisy().astype(float)])
             estimate = maximise(likelihood, np.full(likelihood.size, 0.55), 1, random, lambda *_: None)
             found = fit_evidence.summarise(likelihood, fit_evidence.widened(estimate, likelihood), [mean])["estimates"]
             covered += [found[n]["low"] < truth < found[n]["high"] for n, truth in (("beta", 0.5), ("gamma", 0.25))]
@@ -121,7 +121,11 @@ def test_by_region_from_files_to_a_plan(command, tmp_path):
     (tmp_path / "cases.csv").write_text("\n".join(rows))
     changes = """
     time.start = 2021-03-01
-    fit = { file = "cases.csv", observe.ill = "I", noise = "poisson", estimate.beta = { range = [0.1, 1], per = ["region"] } }
+    [fit]
+    file = "cases.csv"
+    observe.ill = "I"
+    noise = "poisson"
+    estimate.beta = { range = [0.1, 1], per = ["region"] }
     """
     command("fit", write_towns(tmp_path, changes), "--out", "deep/fit", "--draws", 3)
     fitted = epiplan.load(tmp_path / "deep/fit/fitted.toml")

@@ -32,7 +32,7 @@ class Model:
     sites: dict[str, Sites]
     policies: dict[str, dict[str, int]]
     values: dict[str, int]  # the parameters, columns and layers that have a value by region or one for all
-    probes: dict[str, int]  # further expressions that a study asked for, by their keys
+    probes: dict[str, int]  # what the columns of a fit's data measure, by their keys
     written: dict[int, Written]
     unused: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -60,7 +60,6 @@ def assemble(
     fresh: int = 0,
     runs: int = 0,
     replaced: Mapping[str, Replacement] | None = None,
-    probes: Mapping[str, str] | None = None,
 ) -> Model:
     """The model of a scenario.
 
@@ -79,7 +78,8 @@ def assemble(
     running, final = write_terms(names, "running"), write_terms(names, "final")
     limits = tuple(write_limit(names, name) for name in spec.constraints)
     policies = write_policies(names, controls, sites)
-    probed = {key: names.expression(text, key) for key, text in (probes or {}).items()}
+    observed = {f"fit.observe.{column}": seen.of for column, seen in spec.fit.observe.items()} if spec.fit else {}
+    probed = {key: names.expression(text, key) for key, text in observed.items()}
     unused = _unused(names)
     values = _regional_values(names)
 

@@ -42,8 +42,12 @@ class Likelihood:
         self.model, self.unknowns, self.reports, self.noise, self.course = model, unknowns, reports, noise, course
         self.size = sum(unknown.size for unknown in unknowns) + len(reports) * (noise == "negative_binomial")
         self._numbers = jax.device_put(model.numbers)
-        self._seen = [column.values for column in reports]
+        self.observe([column.values for column in reports])
         self._compiled = jax.jit(jax.value_and_grad(self._surprise, has_aux=True))
+
+    def observe(self, columns: list[Array]) -> None:
+        """Sets the reported values. Counts repeat, and their gamma functions are the dearest part."""
+        self._seen = [(values, *_tally(values)) for values in columns]
 
     def __call__(self, positions: Array) -> tuple[float, Array]:
         """Minus the log likelihood, and its gradient. Infinite if the run breaks down."""
@@ -62,17 +66,17 @@ class Likelihood:
         probes, headroom = self._run(with_estimates(self.model, numbers, self.unknowns, positions, jnp))
         expected = [self._as_reported(probe, r, numbers.dt) for probe, r in zip(probes, self.reports, strict=True)]
         total = jnp.zeros(())
-        for i, (mean, seen) in enumerate(zip(expected, data, strict=True)):
+        for i, (mean, (seen, distinct, repeats)) in enumerate(zip(expected, data, strict=True)):
             count = jnp.maximum(mean, 0) + _LEAST_MEAN
             if self.noise == "normal":  # at the best variance, which an exact fit must not take to 0
                 variance = jnp.mean((seen - mean) ** 2) + 1e-18 * jnp.mean(seen**2) + 1e-300
                 total += len(seen) / 2 * (jnp.log(2 * np.pi * variance) + 1)
             elif self.noise == "poisson":
-                total += jnp.sum(count - seen * jnp.log(count) + gammaln(seen + 1))
+                total += jnp.sum(count - seen * jnp.log(count)) + repeats @ gammaln(distinct + 1)
             else:
                 k = self.dispersions(positions, jnp)[i]
-                ways = gammaln(seen + k) - gammaln(k) - gammaln(seen + 1)
-                total += jnp.sum(k * jnp.log1p(count / k) + seen * jnp.log1p(k / count) - ways)
+                ways = repeats @ (gammaln(distinct + k) - gammaln(k) - gammaln(distinct + 1))
+                total += jnp.sum(k * jnp.log1p(count / k) + seen * jnp.log1p(k / count)) - ways
         return total, (expected, headroom)
 
     def _run(self, numbers: Numbers) -> tuple[Arrays, Array]:
@@ -119,8 +123,15 @@ class Likelihood:
 
         if reports.is_level:
             return between_steps(probe, reports.end)
-        so_far = jnp.concatenate([jnp.zeros_like(probe[:1]), jnp.cumsum(probe[:-1], axis=0) * dt])
+        so_far = jax.lax.scan(lambda total, row: (total + row * dt, total), jnp.zeros_like(probe[0]), probe)[1]
         return between_steps(so_far, reports.end) - between_steps(so_far, reports.begin)
+
+
+def _tally(values: Array) -> tuple[Array, Array]:
+    """The distinct values and their counts, padded to a power of two so that like data share compiled code."""
+    distinct, repeats = np.unique(values, return_counts=True)
+    spare = (0, (1 << len(distinct).bit_length()) - len(distinct))
+    return np.pad(distinct, spare), np.pad(repeats.astype(float), spare)
 
 
 def reads_the_step(model: Model, node: int) -> bool:

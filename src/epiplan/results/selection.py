@@ -58,6 +58,8 @@ def select(record: Record, name: str | None, per_100k: bool, group: str | None) 
     if name not in known:
         raise InputError(f'this result has nothing by region named "{name}".{suggest(name, known)}')
     counted, label = known[name].attributes["role"] in _COUNTED, known[name].attributes.get("label", name)
+    if known[name].attributes["role"] == "state":
+        label = f"People in {name}" if name in people_names(record) else f"Compartment {name}"
     if per_100k and not counted:
         raise InputError(f'"{name}" does not count people, so it cannot be shown per 100,000.')
     scale: Any = 1.0

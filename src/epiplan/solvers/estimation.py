@@ -13,7 +13,7 @@ Surprise = Callable[[Vector], tuple[float, Vector]]  # minus a log likelihood, a
 
 _SCREENED = 12  # random points looked at for each start
 _STRETCH = 20.0  # L-BFGS-B's first step has length 1, which should be a small part of the box
-_FIRST_ITERATIONS, _ITERATIONS = 40, 1000
+_FIRST_ITERATIONS, _ITERATIONS, _LAST_ITERATIONS = 40, 400, 2000
 _NUDGE = 1e-5
 _FLAT_PRECISION = 12.0  # of a uniform draw from the box: no estimate is vaguer than its range
 
@@ -35,10 +35,17 @@ class Estimate:
 
 
 def maximise(
-    surprise: Surprise, guess: Vector, starts: int, random: np.random.Generator, progress: Callable[[int, float], None]
+    surprise: Surprise,
+    guess: Vector,
+    starts: int,
+    random: np.random.Generator,
+    progress: Callable[[int, float], None],
+    blocks: list[int] | None = None,
 ) -> Estimate | None:
-    """None if the likelihood is nowhere finite."""
-    scattered = sorted(random.random((_SCREENED * starts, len(guess))), key=lambda point: surprise(point)[0])
+    """None if the likelihood is nowhere finite. Within each of `blocks`, a random start has one value."""
+    blocks = blocks or [1] * len(guess)
+    points = np.repeat(random.random((_SCREENED * starts, len(blocks))), blocks, axis=1)
+    scattered = sorted(points, key=lambda point: surprise(point)[0])
     ends, precision = [], None
     for point in [point for point in (guess, *scattered[:starts]) if np.isfinite(surprise(point)[0])][:starts]:
         near = _descend(surprise, point, np.full(len(point), _STRETCH), _FIRST_ITERATIONS)[1]
@@ -48,7 +55,7 @@ def maximise(
     if not ends:
         return None
     best = min(ends, key=lambda end: end[0])[1]
-    value, best = _descend(surprise, best, _precision(surprise, best), _ITERATIONS)
+    value, best = _descend(surprise, best, _precision(surprise, best), _LAST_ITERATIONS)
     slope = surprise(best)[1]
     at_bound = (best < 1e-7) | (best > 1 - 1e-7)
     pressing = np.where(at_bound & ((slope > 0) == (best < 0.5)), slope, 0.0)

@@ -14,7 +14,7 @@ from epiplan.model.likelihood import Likelihood
 from epiplan.solvers.estimation import Estimate
 
 _ENTANGLED = 0.99  # correlation
-_VAGUE = 0.25  # standard deviation, as a share of the range
+_LOOSE, _VAGUE = 0.04, 0.25  # standard deviations, as a share of the range
 _OVERDISPERSED = 2.0
 _STREAKY = 0.5  # correlation of each error with the next
 _UNFINISHED = 0.05  # log likelihood
@@ -77,6 +77,7 @@ def doubts(likelihood: Likelihood, estimate: Estimate, expected: list[Array]) ->
     correlation = covariance / np.outer(spread, spread)
     # How much of each one's doubt would vanish if the others were known: it catches threes as well as pairs.
     entangled = 1 - 1 / np.diag(np.linalg.pinv(correlation, 1e-15, hermitian=True)) > _ENTANGLED**2
+    entangled &= spread > _LOOSE
     if entangled.any():
         yield (
             f"The data can hardly tell apart {listed(np.array(labels)[entangled])}: changing them together fits "

@@ -54,8 +54,7 @@ def fit(
         ceilings.ESTIMATES, count, "values", scenario.place("fit.estimate"), "Estimate fewer by region."
     )
     reports = read_reports(spec, inputs, scenario.spec.time, scenario.place("fit"))
-    probes = {f"fit.observe.{column}": observation.of for column, observation in spec.observe.items()}
-    model = assemble(scenario, inputs, averaged=True, replaced={u.name: u.bind for u in unknowns}, probes=probes)
+    model = assemble(scenario, inputs, averaged=True, replaced={u.name: u.bind for u in unknowns})
     _require_enough_data(model, reports, count)
     plan = spec.plan and scenario.folder / spec.plan
     course, _, warnings = choose_course(_at(model, unknowns, guess := _guess(plain, unknowns)), spec.policy, plan)
@@ -65,7 +64,8 @@ def fit(
         likelihood = Likelihood(model, unknowns, reports, spec.noise, course)
         guess = np.concatenate([guess, np.full(likelihood.size - count, 0.4)])
         starts = starts or (_STARTS if count < _MANY else _STARTS_IF_MANY)
-        estimate = maximise(likelihood, guess, starts, random, progress or (lambda *_: None))
+        blocks = [unknown.size for unknown in unknowns] + [1] * (likelihood.size - count)
+        estimate = maximise(likelihood, guess, starts, random, progress or (lambda *_: None), blocks)
         warnings += replay(_at(model, unknowns, guess if estimate is None else estimate.best), course).warnings
         if estimate is None:
             raise InputError(f"{scenario.place('fit')}: what it observes is not finite. Check fit.observe.")
@@ -130,8 +130,7 @@ def _fitted_document(
     model: Model, unknowns: list[Unknown], best: Array, sample: Callable[[int], Array], draws: int | None
 ) -> dict[str, Any]:
     scenario, ids = model.scenario, model.inputs.regions.ids
-    dropped = ("fit", "variants") if scenario.variant else ("fit",)
-    document = {key: value for key, value in scenario.document.items() if key not in dropped}
+    document = {key: value for key, value in scenario.document.items() if key != "variants" or not scenario.variant}
     names = {unknown.name for unknown in unknowns}
     uncertain = {key: value for key, value in document.pop("uncertain", {}).items() if key not in names}
     others = [values for name, values in draw(scenario).items() if name not in names]
