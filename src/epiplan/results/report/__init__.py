@@ -32,6 +32,7 @@ def write_report(record: Record, path: Path) -> None:
         atlas=atlas(run.sides()),
         curves=charts.national(run),
         options=evidence.options(run),
+        costs=evidence.costs(run),
         limits=limit_panels(run),
         trust=evidence.trust(run),
         convergence=charts.convergence(run),

@@ -36,6 +36,7 @@ def atlas(sides: Mapping[str, Run], *, comparing: bool = False) -> dict[str, Any
         "times": main.times,
         "xaxis": time_axis(main),
         "opening": _opening(next(iter(sides.values()))),
+        "moving": bool(main.record.document["model"].get("moves")),
         "map": outlines(main.record) if len(main.places) > 1 or main.record.with_role("features") else None,
         "columns": list(_columns(sides, comparing)),
         "spells": [] if comparing else _spells(main),
@@ -113,7 +114,9 @@ def _columns(sides: Mapping[str, Run], comparing: bool) -> Iterator[dict[str, An
     if comparing:
         return
     if main.infected:
-        yield column(f"Peak: {main.name}", cube(main.infected).sum(axis=2).max(axis=0))
+        yield column(
+            f"Peak{' of the mean' if main.draws else ''}: {main.name}", cube(main.infected).sum(axis=2).max(axis=0)
+        )
     for name, variable in main.record.with_role("control").items():
         yield column(f"{variable.attributes['label']}: mean", main.levels(name).mean(axis=0))
     for name, firing in main.summary["triggers"].items():

@@ -47,7 +47,7 @@ def band_note(run: Run) -> str:
 
 def over_time(title: str, data: list[Chart], xaxis: Chart, quantity: str, note: str = "") -> Chart:
     yaxis = {"title": {"text": quantity}, "rangemode": "tozero"}
-    layout = {"xaxis": xaxis, "yaxis": yaxis, "hovermode": "x unified"}
+    layout = {"xaxis": xaxis, "yaxis": yaxis, "hovermode": "x unified", "showlegend": True}
     return {"title": title, "note": note.strip(), "data": data, "layout": layout}
 
 
@@ -90,7 +90,8 @@ def convergence(run: Run) -> list[Chart]:
     def chart(key: str, title: str, **yaxis: Any) -> Chart:
         trace = {"name": key, "x": history["gradients"], "y": history[key], "mode": "lines", "line": {"width": 1.5}}
         layout = {"xaxis": xaxis, "yaxis": {"title": {"text": key.capitalize()}, **yaxis}}
-        return {"title": title, "data": [trace], "layout": layout}
+        note = "It jumps where the search starts afresh from another plan." if len(solver["starts"]) > 1 else ""
+        return {"title": title, "data": [trace], "layout": layout, "note": note}
 
     residual = chart("residual", "Distance from a local optimum", type="log", exponentformat="power")
     ends = [history["gradients"][0], history["gradients"][-1]]

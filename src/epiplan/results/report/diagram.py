@@ -21,7 +21,9 @@ def flow_diagram(model: Mapping[str, Any]) -> dict[str, Any]:
         boxes[name] = {"name": name, "x": x + width / 2, "width": width, "place": len(boxes)}
         boxes[name]["infected"] = name in model.get("infected", [])
         x, previous = x + width, name
-    arrows = [_arrow(boxes.get(start or ""), boxes.get(end or "")) | {"label": t} for (start, end), t in texts.items()]
+    arrows: list[dict[str, Any]] = [
+        _arrow(boxes.get(start or ""), boxes.get(end or "")) | {"label": t} for (start, end), t in texts.items()
+    ]
     top = min([-_HALF_HEIGHT, *(arrow["y"] for arrow in arrows)]) - 20
     bottom = max([_HALF_HEIGHT, *(arrow["y"] for arrow in arrows)]) + 12
     return {"boxes": list(boxes.values()), "arrows": arrows, "width": x + 40, "top": top, "height": bottom - top}

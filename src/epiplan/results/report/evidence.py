@@ -22,8 +22,8 @@ def outcome_table(title: str, first: str, entries: list[tuple[str, Mapping[str, 
     """A row for each name, its measures and a remark."""
     rows = [{first: name} | _figures(measures) for name, measures, _ in entries]
     header = list(dict.fromkeys(key for row in rows for key in row))
-    cells = [[row.get(key, "–") for key in header] + [entry[2]] for row, entry in zip(rows, entries, strict=True)]
-    return table(title, [*header, "Remark"], cells)
+    cells = [[row.get(key, "–") for key in header] for row in rows]
+    return table(title, header, cells) | {"remarks": [remark for *_, remark in entries]}
 
 
 def _figures(measures: Mapping[str, Any]) -> dict[str, str]:
@@ -32,8 +32,20 @@ def _figures(measures: Mapping[str, Any]) -> dict[str, str]:
     row |= {
         f"Sum of {name}": amount(total) for name, total in outcomes.get("flows", {}).items() if name != "infections"
     }
-    row |= {f"Cost: {name}": amount(value) for name, value in terms.items() if len(terms) > 1}
     return row | ({"Total cost": objective_figure(measures["objective"])} if terms else {})
+
+
+def cost_tables(first: str, entries: Mapping[str, Mapping[str, Any]]) -> list[Table]:
+    """The objective term by term, where it has several."""
+    terms = {name: measures["terms"] for name, measures in entries.items() if "terms" in measures}
+    header = list(dict.fromkeys(term for own in terms.values() for term in own))
+    rows = [[name, *(amount(own.get(term)) for term in header)] for name, own in terms.items()]
+    return [table("What the total cost is made of", [first, *header], rows)] if len(header) > 1 else []
+
+
+def costs(run: Run) -> list[Table]:
+    others = {policy_title(name): policy for name, policy in run.summary["policies"].items()}
+    return cost_tables("Course", {run.name: run.summary} | others)
 
 
 def options(run: Run) -> Table:

@@ -108,11 +108,16 @@ def _context(run: Run) -> Iterator[str]:
     if summary["terms"] and (best := best_rule(summary)):
         change = _change(summary["objective"], summary["policies"][best]["objective"])
         within = " that keeps the limits" if summary["limits"] else ""
-        yield f"Its total cost is {change} that of the best rule of thumb{within}, “{policy_title(best)}”."
+        rule = f"{change} that of the best rule of thumb{within}, “{policy_title(best)}”"
+        if (nothing := _nothing(summary)) and nothing["objective"] < summary["policies"][best]["objective"]:
+            # Beating a rule that is worse than doing nothing would flatter the plan.
+            rule = f"{_change(summary['objective'], nothing['objective'])} that of doing nothing, and {rule}"
+        yield f"Its total cost is {rule}."
     elif summary["terms"] and summary["limits"] and summary["status"] != "simulated":
         yield "No rule of thumb that was tried both acts and keeps the limits."
     if 0 < run.people.sum(axis=1).max() < 1.5:
-        yield "Figures are shares of a region's population, where 1 is everyone."
+        whose = "a region's population, added over the regions" if len(run.places) > 1 else "the population"
+        yield f"Figures are shares of {whose}."
     if run.draws:
         yield f"Figures are means over {run.draws:,} {run.draw_word}."
     if words := summary.get("uncertainty", {}).get("in_words"):
@@ -125,7 +130,9 @@ def cards(run: Run) -> list[dict[str, Any]]:
     if "infections" in outcomes:
         found.append(_card(run, "infections", "Infections", f"new, up to {run.moments[-1]}"))
     if "peak" in outcomes:
-        found.append(_card(run, "peak", "Peak", f"infected at once, {run.moments[outcomes['peak_step']]}"))
+        # Each draw peaks on its own day, so their mean has no date.
+        when = f"the mean of the {run.draw_word}' peaks" if run.draws else run.moments[outcomes["peak_step"]]
+        found.append(_card(run, "peak", "Peak", f"infected at once, {when}"))
     if summary["terms"]:
         risk = run.record.document["objective"].get("risk", 1)
         tail = f", in the worst {percent(risk)} of {run.draw_word}" if risk < 1 and run.draws else ""
@@ -169,10 +176,10 @@ def _action(run: Run, name: str) -> dict[str, str]:
         return {"label": use["label"]}
     by_step = np.cumsum(effort @ run.weights(name).sum(axis=1))
     first, last = np.searchsorted(by_step, [0.05 * by_step[-1], 0.95 * by_step[-1]])
-    start = int(np.argmax(by_step > 1e-4 * by_step[-1]))
+    start = int(np.argmax(by_step > 0))
     return {
         "label": use["label"],
-        "when": f"From {run.moments[start]}; nine tenths of it from {run.moments[first]} to {run.moments[last]}",
+        "when": f"Starts {run.moments[start]}; 90% of it falls between {run.moments[first]} and {run.moments[last]}",
         "where": _where(run.sites(name), effort),
         "level": f"{amount(use['mean'])} on average, {amount(use['highest'])} at most",
     }
@@ -187,5 +194,5 @@ def _where(sites: list[str], effort: Any) -> str:
         return f"Only in {'; '.join(ranked)}"
     tied = int((means >= 0.99 * means.max()).sum())
     if tied > 3:
-        return f"Hardest in {'; '.join(ranked[:3])} and {tied - 3:,} more"
-    return f"Hardest in {'; '.join(ranked[: min(3, len(sites) - 1)])}"
+        return f"Most intense in {'; '.join(ranked[:3])} and {tied - 3:,} more"
+    return f"Most intense in {'; '.join(ranked[: min(3, len(sites) - 1)])}"

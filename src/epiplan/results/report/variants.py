@@ -6,7 +6,7 @@ from typing import Any
 from epiplan.errors import listed
 from epiplan.results.report.atlas import atlas
 from epiplan.results.report.charts import Chart, banded, line, nth_style, over_time, whole
-from epiplan.results.report.evidence import outcome_table
+from epiplan.results.report.evidence import cost_tables, outcome_table
 from epiplan.results.report.run import Run
 from epiplan.results.wording import amount, broken_limits
 
@@ -27,6 +27,7 @@ def comparison_content(runs: Mapping[str, Run], rows: list[dict[str, Any]]) -> d
         "lead": _lead(alike),
         "cards": [card for key in ("infections", "peak") if (card := _card(runs, key))],
         "outcomes": outcome_table("Side by side", "Scenario", entries),
+        "costs": cost_tables("Scenario", {name: run.summary for name, run in runs.items()}),
         "warnings": warnings,
         "doubts": [f"{name}: {warning}" for name, run in runs.items() for warning in run.summary["warnings"]],
         "curves": list(_curves(runs)),

@@ -21,6 +21,7 @@ export function plot(target, data, layout) {
     xaxis: styledAxis(layout.xaxis, { showgrid: false, zeroline: false, ticks: "outside", tickcolor: "#c5ccd6" }),
     yaxis: styledAxis(layout.yaxis),
   };
+  for (const key of Object.keys(layout)) if (/^[xy]axis\d/.test(key)) styled[key] = styledAxis(layout[key]);
   return Plotly.react(target, data, styled, { displayModeBar: false, responsive: true });
 }
 

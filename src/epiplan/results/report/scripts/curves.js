@@ -10,10 +10,10 @@ export function traceOf({ frames, times }, series, place, name, line) {
   return { x: frames.map((step) => times[step]), y, name: plain(name), mode: "lines", line, yhoverformat };
 }
 
-export function plotOverTime(target, atlas, data, title) {
+export function plotOverTime(target, atlas, data, title, more = {}) {
   const xaxis = { ...atlas.xaxis, title: { text: plain(atlas.xaxis.title?.text ?? "") } };
   const yaxis = { title: { text: plain(title) }, rangemode: "tozero" };
-  return plot(target, data, { xaxis, yaxis, showlegend: true, hovermode: "x unified" });
+  return plot(target, data, { xaxis, yaxis, showlegend: true, hovermode: "x unified", ...more });
 }
 
 function quantityTraces(store) {
@@ -38,10 +38,24 @@ function controlTraces(store) {
   });
 }
 
+/** Controls have unrelated units, so each gets a strip of its own while there is room. */
+function plotControls(atlas, traces) {
+  const rows = traces.length <= 3 ? traces.length : 1;
+  const layout = { grid: { rows, columns: 1, pattern: "coupled", ygap: 0.25 } };
+  for (let row = 2; row <= rows; row++) {
+    traces[row - 1].yaxis = `y${row}`;
+    layout[`yaxis${row}`] = { title: { text: "Level" }, rangemode: "tozero" };
+  }
+  plotOverTime(byId("region-controls"), atlas, traces, "Level", rows > 1 ? layout : {});
+}
+
 function readout(store) {
   const { atlas, frame, region } = store;
   const all = store.series(store.layer);
-  if (all[0].links) return `${quantity(store)}, on up to 12 of this region's links.`;
+  if (all[0].links) {
+    const linked = all.some((series) => series.links.some((link) => link.includes(region)));
+    return `${quantity(store)}: ${linked ? "up to 12 of this region's links" : "it acts on no link of this region"}.`;
+  }
   if (!atlas.map) return quantity(store);
   const values = all.map((series) => `${series.side.name}: ${series.text(frame, region)}`);
   const moment = all.some((series) => series.rows > 1) ? `, ${atlas.moments[atlas.frames[frame]]}` : "";
@@ -54,8 +68,10 @@ export function showCurves(store) {
     byId("region-name").textContent = atlas.names[store.region];
     byId("region-controls").hidden = !controls.length;
     const title = layer.counted ? `${rate ? "Per 100,000" : "Count"} ${layer.unit}` : "Value";
-    plotOverTime(byId("region-curve"), atlas, quantityTraces(store), title);
-    if (controls.length) plotOverTime(byId("region-controls"), atlas, controls, "Level of control");
+    const traces = quantityTraces(store);
+    byId("region-curve").hidden = !traces.length;
+    if (traces.length) plotOverTime(byId("region-curve"), atlas, traces, title);
+    if (controls.length) plotControls(atlas, controls);
   });
   store.watch(["layer", "group", "rate", "region", "frame"], () => {
     byId("readout").textContent = readout(store);

@@ -228,9 +228,9 @@ function bindPlayer(store) {
 }
 
 export function showMaps(store) {
-  // Where one side dwarfs another, a linear scale would leave the smaller blank.
+  // Where one side dwarfs another, or a few regions dwarf hundreds, a linear scale would leave the smaller blank.
   const highest = store.series(store.layer).map((series) => extent([series])[1]);
-  store.set({ log: Math.max(...highest) > 20 * Math.min(...highest) });
+  store.set({ log: Math.max(...highest) > 20 * Math.min(...highest) || store.atlas.ids.length > 150 });
   const maps = new Maps(store);
   bindPlayer(store);
   byId("zoom-in").addEventListener("click", () => maps.zoomBy(1.6));

@@ -85,7 +85,8 @@ function scheduleNote({ atlas, group }, series, acting, shown) {
     atlas.groups.length > 1 ? `${group ? `Group: ${atlas.groups[group - 1]}` : "Mean over the groups"}. ` : "";
   if (!acting) return `${whose}Not used${atlas.stride > 1 ? " at the steps kept here" : ""}.`;
   if (series.places === 1) return whose;
-  const order = shown < acting ? ` Shown: the ${shown} where it acts hardest.` : acting > 1 ? " Hardest first." : "";
+  const order =
+    shown < acting ? ` Shown: the ${shown} where it is most intense.` : acting > 1 ? " Most intense first." : "";
   return `${whose}It acts in ${figure(acting)} of ${figure(series.places)} ${word}.${order}`;
 }
 

@@ -68,7 +68,10 @@ export function paintRegions(context, sheet, colourOf, pixel) {
 }
 
 export function paintBorders(context, sheet, pixel) {
-  const width = sheet.regions.length > 1000 ? 0.3 : 0.7;
+  // Borders thin out as regions get small on the screen, or they would hide the colours.
+  const sizes = sheet.regions.map(({ box }) => box[2] - box[0]).filter((size) => size > 0);
+  const typical = sizes.sort((a, b) => a - b)[sizes.length >> 1] ?? Infinity;
+  const width = Math.min(0.7, typical / pixel / 40);
   for (const shape of sheet.regions) outline(context, shape, "#3b425266", width, pixel);
   for (const { colour, features, reach } of sheet.overlays.filter((overlay) => overlay.shown)) {
     paintShape(context, reach, `${colour}26`, pixel, 0);

@@ -14,13 +14,15 @@ const KINDS = {
 export async function openStore(atlas) {
   const arrays = await Promise.all(atlas.arrays.map(unpack));
   const listeners = [];
-  const ranking = (atlas.columns.find((column) => column.leads) ?? atlas.columns[0]).values;
+  // The page opens on the region where the sides' infections differ most.
+  const [one = atlas.columns[0], other] = atlas.columns.filter((column) => column.leads);
+  const ranking = one.values.map((value, i) => Math.abs(value - (other?.values[i] ?? 0)));
   const peopled = atlas.sides[0].people[0].some((people) => people > 1000);
   const store = {
     atlas,
     layer: atlas.layers[0],
     group: 0,
-    rate: peopled && atlas.ids.length > 1,
+    rate: peopled && atlas.ids.length > 1 && !atlas.moving, // people who move soon outnumber those at the start
     log: false,
     frame: atlas.frames.findLastIndex((step) => step <= atlas.opening),
     region: ranking.reduce((best, value, i) => (value > ranking[best] ? i : best), 0),

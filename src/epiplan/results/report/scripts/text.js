@@ -34,4 +34,4 @@ export function storedFigure(value, rounded) {
   return (rounded ? THREE_DIGITS : SEVEN_DIGITS).format(value);
 }
 
-export const brief = (value) => (Math.abs(value) >= 1e4 ? COMPACT.format(value) : figure(value));
+export const brief = (value) => (Math.abs(value) >= 1e3 ? COMPACT.format(value) : figure(value));
