@@ -61,22 +61,28 @@ def test_value_and_gradient(changes):
     np.testing.assert_allclose(trial.excess, np.concatenate([[], *excess]), atol=1e-11)
 
 
-def test_a_large_network_takes_the_unrolled_product():
+@pytest.mark.parametrize("draws", [[0.1], [0.1, 0.05, 0.02]])
+def test_a_large_network_takes_the_unrolled_products(draws):
     changes = """
     time.steps = 5
     regions.grid = [30, 40]
     networks.near.contiguity = "queen"
     initial.I = { default = 0.01, in.r2c3 = 0.2 }
-    model.flows = [{ from = "S", to = "I", rate = "0.1 * (1 - u) * near(I)" }]
+    model.flows = [{ from = "S", to = "I", rate = "beta * (1 - u) * near(I)" }]
     objective.running = { illness = "total(I)", effort = "0" }
     """
-    model = prepare(sir(changes))
+    model = prepare(
+        sir(
+            changes,
+            **{"uncertain.beta.values": draws, "networks.near.add": [["r1c1", f"r9c{c}"] for c in range(1, 30)]},
+        )
+    )
     with double_precision():
         problem = ControlProblem(model)
         trial = problem.evaluate(problem.upper / 2)
-        slope = problem.slope(trial, np.ones(1), np.zeros(0))
+        slope = problem.slope(trial, np.ones(len(draws)), np.zeros(0))
     nudge = 1e-4 * np.random.default_rng(0).normal(size=len(slope))
-    up, down = (replay(model, problem.layout.course(trial.plan + d)).objectives[0] for d in (nudge, -nudge))
+    up, down = (replay(model, problem.layout.course(trial.plan + d)).objectives.sum() for d in (nudge, -nudge))
     assert 2 * slope @ nudge == pytest.approx(up - down, rel=1e-6)
 
 

@@ -135,6 +135,7 @@ def test_groups_mix_by_the_rows_of_the_contact_matrix():
         ),
         ('parameters.gamma = "1 / (3 - t) / 9"', r'parameters.gamma: "1 / \(3 - t\) / 9" is inf at step 3'),
         ('model.define.N = "I * log(I)"', r'model.define.N: "I \* log\(I\)" is nan at step 0, a'),
+        ('model.flows = [{ from = "S", to = "I", rate = "beta * S * I / N" }]', "contain S again"),
         ("initial.I = 2000", "initial.S: it is -1,000 at step 0, a"),
         ('parameters = { beta = "gamma", gamma = "2 * beta" }', "beta -> gamma -> beta"),
         ('parameters.beta = "u"', 'cannot read the control "u"'),
@@ -165,6 +166,9 @@ def test_faults_say_where_and_why(changes, message):
         ("time.steps = 5", "still growing"),
         ('controls.u.when = "I > 1e9"', "never fires"),
         ('groups.names = ["x", "y"]', "goes whole to each group"),
+        ('groups.names = ["x", "y"]', "each of the 2 groups starts with the whole of S, I"),
+        ('groups.names = ["x", "y"]\nconstraints.beds.always = "I <= 9"', "to each group apart"),
+        ('groups.names = ["x", "y"]\nparameters.beta.by.x = 0.3', "leaves out y"),
     ],
 )
 def test_warnings(changes, message):

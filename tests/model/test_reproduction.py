@@ -54,7 +54,9 @@ def test_linked_regions():
     assert epiplan.check(towns())["R0"] == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max())
 
 
-@pytest.mark.parametrize("settings", [{"parameters.gamma": 0}, {"model.flows[0].rate": "0.1 * sqrt(I)"}])
+@pytest.mark.parametrize(
+    "settings", [{"parameters.gamma": 0}, {"model.flows[0].rate": "0.1 * R"}, {"model.flows[0].rate": "0.1 * sqrt(I)"}]
+)
 def test_none_is_given_where_none_exists(settings):
     summary = epiplan.check(sir(**settings))
     assert summary["R0"] is None

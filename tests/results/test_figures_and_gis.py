@@ -20,7 +20,9 @@ def result():
 
 
 def test_maps_show_both_runs_on_one_scale(result):
-    without, _, planned, _, _ = (panel.collections[-1] for panel in result.plot_map(steps=[10, 40], per_100k=True).axes)
+    without, _, planned, _, _ = (
+        panel.collections[-1] for panel in result.plot_map(steps=np.array([10, 40]), per_100k=True).axes
+    )
     people = np.array([1e3, 5e4, 3e6])
     np.testing.assert_allclose(planned.get_array(), 1e5 * result.states.I[10] / people)
     np.testing.assert_allclose(without.get_array(), 1e5 * result.data["without.I"][10] / people)

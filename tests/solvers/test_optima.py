@@ -52,7 +52,8 @@ def ipopt(limits=(), every=1, betas=(0.4,), worst=False):
         doses = casadi.vertcat(*doses)
         rules = {"supply": doses / 6e4 <= 1, "budget": casadi.sum1(doses) / 1.2e6 <= 1}
         rules["clinics"] = (
-            casadi.vec(u[:, [k // every for k in range(40)]] * s[:, :40] * np.tile(POPULATION[:, None], 40)) / 57e3 <= 1
+            casadi.vec(u[:, [k // every for k in range(40)]] * s[:, :40] * np.tile(POPULATION[:, None], 40)) / 57.8e3
+            <= 1
         )
         rules |= {
             "beds": casadi.vec(casadi.diag([100, 10, 100]) @ i) <= 1,
@@ -69,7 +70,7 @@ def ipopt(limits=(), every=1, betas=(0.4,), worst=False):
 
 
 LIMITS = {
-    "clinics": 'constraints.clinics.always = "doses <= 57000"',
+    "clinics": 'constraints.clinics.always = "doses <= 57800"',
     "supply": 'constraints.supply.always = "total(doses) <= 60000"',
     "budget": 'constraints.budget.overall = "total(doses) <= 1.2e6"',
     "beds": 'constraints.beds.always = "I <= beds * population"\nparameters.beds = { default = 0.01, in.b = 0.1 }',
@@ -193,6 +194,13 @@ def test_an_impossible_limit_is_named_with_the_closest_miss():
     assert 0 < result.summary["limits"]["beds"]["excess"] <= closest["excess"]
     assert '"beds"' in result.summary["message"]
     assert f"at step {closest['worst']['step']} in b" in result.summary["message"]
+
+
+def test_the_closest_plan_keeps_the_supply_and_a_short_search_gives_no_price():
+    limits = 'constraints = { supply.always = "total(doses) <= 20000", beds.always = "total(I) <= 1000" }'
+    kept = {name: limit["kept"] for name, limit in epiplan.optimize(towns(limits), starts=1).summary["limits"].items()}
+    assert kept == {"supply": True, "beds": False}
+    assert epiplan.optimize(towns(LIMITS["supply"]), time_limit=0).summary["limits"]["supply"]["shadow_price"] is None
 
 
 def test_a_search_cut_short_hands_back_its_best_plan():

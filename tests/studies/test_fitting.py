@@ -104,6 +104,15 @@ def test_weekly_counts_with_a_missing_week_under_a_policy():
     assert any("follow missing reports" in warning for warning in found.warnings)
 
 
+def test_weekly_counts_read_as_levels_are_noticed():
+    found = epiplan.fit(town(course()[1][:56].reshape(8, 7).sum(axis=1), range(7, 57, 7), "infections"), starts=1)
+    assert any('kind = "period"' in warning for warning in found.warnings)
+
+
+def test_a_parameter_that_only_the_fit_reads_is_used():
+    assert epiplan.check(town([1], [1], "k * I", **{"parameters.k": 1}))["unused"] == []
+
+
 def test_parameters_that_only_their_product_identifies_are_named():
     seen = course()[0] + np.random.default_rng(0).normal(0, 30, 61)
     settings = {"model.flows[0].rate": "beta * k * I / 10000", "parameters.k": 1, "fit.estimate.k": [0.2, 5]}

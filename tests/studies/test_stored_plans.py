@@ -30,7 +30,21 @@ def test_harmless_edits_change_nothing(tmp_path, edit, saving):
 def test_the_level_is_preferred_and_triggers_still_apply(tmp_path):
     result = replay_edited(tmp_path, lambda plan: plan.assign(u_level=0.02))
     assert result.plan.u.sel(region="a").values.tolist() == [0, 0.02, 0.02]
-    assert any("u differs from u_level" in warning for warning in result.warnings)
+
+
+def test_an_edit_of_the_column_that_is_not_read_is_noticed(tmp_path):
+    edited, plain = (replay_edited(tmp_path, edit) for edit in (lambda plan: plan.assign(u=0), lambda plan: plan))
+    assert edited.objective == plain.objective
+    assert [any("edit u_level" in warning for warning in run.warnings) for run in (edited, plain)] == [True, False]
+
+
+def test_a_plan_replays_from_memory():
+    scenario = towns('time.start = 2020-01-01\npolicies.half = { u = "0.025", v = "0.4" }')
+    full = epiplan.simulate(scenario, policy="max")
+    assert epiplan.simulate(scenario, plan=full).objective == full.objective
+    assert epiplan.simulate(scenario, plan=full.plan / 2).objective == full.summary["policies"]["half"]["objective"]
+    national = pd.DataFrame({"step": range(40), "u": 0.05, "v": 0.8})
+    assert epiplan.simulate(scenario, plan=national).objective == full.objective
 
 
 def test_doing_nothing_replays_though_off_is_below_min(tmp_path):

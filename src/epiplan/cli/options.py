@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from epiplan.scenario.loading import Scenario
 
 EXIT_BAD_INPUT, EXIT_INFEASIBLE = 2, 3
-_SEARCH, _OUTPUT = "Search", "Output"
 
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="The scenario's TOML file.", show_default=False)]
 Variant = Annotated[str | None, Option("--variant", metavar="NAME", help="Merge in this variant of the file.")]
@@ -23,30 +22,28 @@ Policy = Annotated[str | None, Option("--policy", metavar="NAME", help="Run this
 
 Out = Annotated[
     Path | None,
-    Option("--out", metavar="DIR", help="Where to write; by default under results/.", rich_help_panel=_OUTPUT),
+    Option("--out", metavar="DIR", help="Where to write; by default under results/."),
 ]
-NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.", rich_help_panel=_OUTPUT)]
-Figures = Annotated[bool, Option("--figures", help="Also write PNG and PDF figures.", rich_help_panel=_OUTPUT)]
+NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
+Figures = Annotated[bool, Option("--figures", help="Also write PNG and PDF figures.")]
 MapSteps = Annotated[
     str | None,
-    Option("--map-steps", metavar="A,B,...", help="The figures, with maps at these steps.", rich_help_panel=_OUTPUT),
+    Option("--map-steps", metavar="A,B,...", help="The figures, with maps at these steps."),
 ]
-Gis = Annotated[bool, Option("--gis", help="Also write plan.gpkg, for QGIS.", rich_help_panel=_OUTPUT)]
-Json = Annotated[bool, Option("--json", help="Print the summary alone, as JSON.", rich_help_panel=_OUTPUT)]
+Gis = Annotated[bool, Option("--gis", help="Also write plan.gpkg, for QGIS.")]
+Json = Annotated[bool, Option("--json", help="Print the summary alone, as JSON.")]
 
-Solver = Annotated[str, Option("--solver", metavar="NAME", help="auto, or forward-backward.", rich_help_panel=_SEARCH)]
+Solver = Annotated[str, Option("--solver", metavar="NAME", help="auto, or forward-backward.")]
 TimeLimit = Annotated[
     float | None,
-    Option("--time-limit", metavar="SECONDS", help="Then keep the best plan so far.", rich_help_panel=_SEARCH),
+    Option("--time-limit", metavar="SECONDS", help="Then keep the best plan so far."),
 ]
 Starts = Annotated[
     int | None,
-    Option("--starts", metavar="N", help="Starting plans; by default as size allows.", rich_help_panel=_SEARCH),
+    Option("--starts", metavar="N", help="Starting plans; by default as size allows."),
 ]
-Effort = Annotated[
-    float, Option("--effort", metavar="X", help="Work this many times as long.", rich_help_panel=_SEARCH)
-]
-Seed = Annotated[int, Option("--seed", metavar="S", min=0, help="Seeds all that is random.", rich_help_panel=_SEARCH)]
+Effort = Annotated[float, Option("--effort", metavar="X", help="Work this many times as long.")]
+Seed = Annotated[int, Option("--seed", metavar="S", min=0, help="Seeds all that is random.")]
 
 
 def split_setting(text: str, flag: str) -> tuple[str, str]:

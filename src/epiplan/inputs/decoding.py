@@ -78,7 +78,9 @@ def _decode_code_page(content: bytes, label: str, encoding: str | None, warn: Ca
         text = content.decode(encoding or "cp1252")
     except UnicodeError as error:
         raise _undecodable(content, label, encoding or "UTF-8", getattr(error, "start", 0)) from None
-    if encoding is None and (sample := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
+    # A word with an accent lets the user judge the guess; a no-break space in a number does not.
+    signs = (r"[^\W\x00-\x7f]", r"[^\x00-\x7f]") if encoding is None else ()
+    if sample := next(filter(None, (re.search(rf"\w{{0,20}}{sign}\w{{0,20}}", text) for sign in signs)), None):
         warn(f'{label} is not UTF-8, so it was read as cp1252. Is "{sample[0]}" right? If not: {_REMEDY}')
     return text
 

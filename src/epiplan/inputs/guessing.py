@@ -64,10 +64,11 @@ def population_candidates(table: Table) -> list[str]:
         digits = int(found[0]) if (found := re.search(r"\d+", title)) else 0
         return digits if digits >= 100 else digits + (1900 if digits > 40 else 2000)
 
-    fitting = [
-        t for t in table.columns if _rank(t, _POPULATION) < len(_POPULATION) and not re.search(_NOT_A_COUNT, _plain(t))
-    ]
-    return sorted(fitting, key=lambda title: (_rank(title, _POPULATION), -year(title)))
+    return sorted(filter(is_population, table.columns), key=lambda title: (_rank(title, _POPULATION), -year(title)))
+
+
+def is_population(title: str) -> bool:
+    return _rank(title, _POPULATION) < len(_POPULATION) and not re.search(_NOT_A_COUNT, _plain(title))
 
 
 def guess_join(shapes: Table, ids: list[str], table: Table) -> tuple[str, str] | None:

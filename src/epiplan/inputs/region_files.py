@@ -191,7 +191,7 @@ def _filter_by_table(
 
 def _row_of_each(regions: Regions, table: Table, key: str, place: str) -> Integers:
     owner, cells = regions.matcher.match(table, key), table.text(key)
-    spare = [cells[row] for row in np.flatnonzero(owner < 0)]
+    spare = [cells[row] or f"(no id, {table.line(int(row)).rpartition(', ')[2]})" for row in np.flatnonzero(owner < 0)]
     unique = np.where(owner < 0, -1 - np.arange(len(table)), owner)
     refuse_repeats(table, unique, lambda row: regions.describe(owner[row]), "Keep one row for each region.")
     if len(missing := np.setdiff1d(np.arange(len(regions)), owner)):

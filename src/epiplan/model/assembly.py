@@ -104,7 +104,7 @@ def assemble(
         limits=limits,
     )
     numbers = Numbers(tape.needed_constants(roots), series, np.float64(spec.time.dt))
-    warnings = tuple(dict.fromkeys([*inputs.files.warnings, *names.warnings]))
+    warnings = tuple(dict.fromkeys([*names.warnings, *names.values.warnings, *inputs.files.warnings]))
     return Model(
         scenario,
         inputs,

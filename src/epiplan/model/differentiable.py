@@ -12,6 +12,7 @@ from epiplan.model.arithmetic import Arithmetic, Array
 from epiplan.model.program import Numbers, Program
 from epiplan.model.stepping import Stepper
 
+_BATCHED_PRODUCTS = 4000  # links x draws x groups, above which it pays to put the regions first
 _UNROLLED_BUNDLES = 1000  # above it, one gather for each row of the bundles is faster than one for all
 
 
@@ -31,12 +32,25 @@ def _add_at(size: int, x: Array, index: Array) -> Array:
 
 
 def _product(size: int, x: Array, picks: Array, weights: Array, rows: Array) -> Array:
+    if (lines := x.shape[0] * x.shape[1]) > 1 and lines * picks.size > _BATCHED_PRODUCTS:
+        return _batched_product(size, x, picks, weights, rows)
     padded = jnp.concatenate([x, jnp.zeros((*x.shape[:2], 1))], axis=2)
     if len(rows) < _UNROLLED_BUNDLES:
         sums = (_take(padded, picks) * weights).sum(axis=2)
     else:
         sums = sum(_take(padded, pick) * weight for pick, weight in zip(picks, weights, strict=True))
     return sums if len(rows) == size else _add_at(size, sums, rows)
+
+
+def _batched_product(size: int, x: Array, picks: Array, weights: Array, rows: Array) -> Array:
+    """With regions first, a link fetches all its draws and groups from one stretch of memory."""
+    lines = jnp.concatenate([x.reshape(-1, size).T, jnp.zeros((1, x.shape[0] * x.shape[1]))])
+    padded = jax.lax.optimization_barrier(lines)  # type: ignore[no-untyped-call]
+    fetched = (padded.at[pick.astype(jnp.uint32)].get(mode="promise_in_bounds") for pick in picks)
+    sums = sum(values * weight[:, None] for values, weight in zip(fetched, weights, strict=True))
+    if len(rows) > size:
+        sums = jnp.zeros_like(lines[:size]).at[rows.astype(jnp.uint32)].add(sums, mode="promise_in_bounds")
+    return jnp.transpose(sums).reshape(x.shape)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))

@@ -1,5 +1,7 @@
 """Finds why a run went wrong, and says where."""
 
+import re
+
 import numpy as np
 
 from epiplan.errors import InputError, figure
@@ -73,13 +75,16 @@ def unsound_step(model: Model, step: int, frame: Frame) -> InputError:
     total = at_position(frame[dynamics.exit_rates[dynamics.compartments.index(name)]], position)
     if time.scheme == "euler" and total * length > 1:
         parts = ", ".join(f"{label} {rate:.3g}" for label, rate in rates.items())
+        texts = [model.written[f.rate].text for f in dynamics.flows if f.source == name]
+        twice = any(re.search(rf"(^|\*)\s*{name}\s*(\*|/|$)", text) for text in texts)
+        per_head = f"\n  But first: a rate is per head of {name}, so should it contain {name} again?" if twice else ""
         return InputError(
             f"{opening}, as its rates sum to {total:.3g} ({parts}) over a step of {length:g}.\n"
-            f'  Set time.substeps = {int(total * time.dt) + 1}, or time.scheme = "exponential".'
+            f'  Set time.substeps = {int(total * time.dt) + 1}, or time.scheme = "exponential".{per_head}'
         )
     backwards = [f.label for f in dynamics.flows if f.target == name and at_position(frame[f.rate], position) < 0]
     culprit = f'the flow "{backwards[0]}"' if backwards else "a move"
-    return InputError(f"{opening}, as {culprit} into it is negative. Keep it from below 0 with max(0, ...).")
+    return InputError(f"{opening}, as {culprit} into it is negative. Check its signs, and that shares lie from 0 to 1.")
 
 
 def require_sound_start(model: Model, state: tuple[Array, ...]) -> None:

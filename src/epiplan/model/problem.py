@@ -89,5 +89,5 @@ def _work(model: Model) -> float:
         if node.reads and node.operands:
             operations += 10 + np.prod(node.shape) * 0.7
         if node.reads and node.operation in ("link_sum", "add_at"):
-            operations += 4 * node.shape[0] * node.shape[1] * model.numbers.constants[node.operands[1]].size
+            operations += (3 + node.shape[0] * node.shape[1]) * model.numbers.constants[node.operands[1]].size
     return float(4e-4 + 1e-9 * operations * program.steps * program.substeps)

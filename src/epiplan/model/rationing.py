@@ -19,7 +19,7 @@ from epiplan.model.stepping import Arrays
 from epiplan.model.supplies import Supplies
 from epiplan.solvers.metric import Shape, metric
 
-_MOST_LINEARISATIONS = 8
+_EXACT_PASSES, _MOST_PASSES = 5, 30
 
 
 class Linearised(NamedTuple):
@@ -138,20 +138,21 @@ def _project(near: Callable[[Array], Linearised], start: Array, wanted: Array, e
     """The levels nearest to `wanted` within the supplies, and the price. One pass does if they are linear."""
 
     def improve(search: Any) -> Any:
-        _, price, old, _, count = search
-        box = old.lower, old.upper
-        price = clearing_price(wanted, old.use, ease, box, old.room, price)
-        nearest = jnp.where(out_of_reach(old.use, box, old.room) & (old.use != 0), -old.use * jnp.inf, wanted)
-        levels = jnp.clip(nearest - price * old.use * ease, *box)
+        levels, price, old, _, count = search
+        # Where draws take turns to be the worst, exact passes go in circles; later ones only cut back.
+        aim, box = jnp.where(count < _EXACT_PASSES, wanted, levels), (old.lower, old.upper)
+        price = clearing_price(aim, old.use, ease, box, old.room, price)
+        hopeless = out_of_reach(old.use, box, old.room)
+        levels = jnp.clip(jnp.where(hopeless & (old.use != 0), -old.use * jnp.inf, aim) - price * old.use * ease, *box)
         new = near(levels)
         drift = jnp.where(
             old.cap_use == 0, 0.0, jnp.where(old.cap_use > 0, new.upper - old.upper, new.lower - old.lower)
         )
-        unsettled = (new.excess > 0) | ((price > 0) & (new.excess < -100 * SLACK))
-        return levels, price, new, unsettled | (jnp.abs(drift * old.cap_use) > SLACK).any(), count + 1
+        wasteful = ((price > 0) & (new.excess < -100 * SLACK)) | (jnp.abs(drift * old.cap_use) > SLACK).any()
+        return levels, price, new, ((new.excess > 0) & ~hopeless) | (wasteful & (count < _EXACT_PASSES)), count + 1
 
     search = (start, guess, near(start), True, 0)
-    return jax.lax.while_loop(lambda s: s[3] & (s[4] < _MOST_LINEARISATIONS), improve, search)[:2]
+    return jax.lax.while_loop(lambda s: s[3] & (s[4] < _MOST_PASSES), improve, search)[:2]
 
 
 def _prices(near: Linearised, wanted: Array, ease: Array, lower: Array, upper: Array, guess: Array) -> Arrays:

@@ -19,6 +19,7 @@ class Values:
     def __init__(self, scenario: Scenario, binder: Binder) -> None:
         self.scenario, self.binder, self.tape, self.inputs = scenario, binder, binder.tape, binder.inputs
         self.series: dict[str, Array] = {}  # by feed name: (steps + 1, 1, groups, regions)
+        self.warnings: list[str] = []
         self._files: dict[str, Array] = {}
 
     def bind(self, value: AnyValue, key: str, scope: Scope) -> int:
@@ -37,6 +38,9 @@ class Values:
             if group not in groups:
                 remedy = suggest(group, groups) or " Add [groups] with its names."
                 raise InputError(f'{place}: unknown group "{group}".{remedy}')
+        left_out = [group for group in groups if group not in value.by]
+        if value.by and left_out and value.default is None and not key.startswith("initial"):
+            self.warnings.append(f"{place} leaves out {listed(left_out)}, for whom it is 0. If so, add default = 0.")
         by_group = {groups.index(group): (group, part) for group, part in value.by.items()}
         node = self.override(node, by_group, (1, len(groups), 1), f"{key}.by", scope)
         return self.override(node, self._by_region(value, key), (1, 1, len(self.inputs.regions)), f"{key}.in", scope)

@@ -38,8 +38,9 @@ def plot_map(
     shapes, crs = shapes_of(record)
     shapes = projector(shapes, crs)(shapes)
     last = record.steps - int(np.isnan(quantity.values[-1]).all())
-    chosen = list(dict.fromkeys(steps or np.linspace(0, record.steps, 5)[1:].round().astype(int).clip(max=last)))
-    if not all(0 <= step <= last for step in chosen):
+    wanted = _telling_steps(record, name, quantity.values[: last + 1]) if steps is None else np.ravel(steps).tolist()
+    chosen = list(dict.fromkeys(wanted))
+    if not (chosen and all(isinstance(step, int) and 0 <= step <= last for step in chosen)):
         raise InputError(f"{quantity.label} has the steps 0 to {last}, not {chosen}. Choose among them.")
     chosen = chosen if len(quantity.values) > 1 else [0]
     rows = {"Doing nothing": quantity.without} if quantity.without is not None else {}
@@ -60,6 +61,14 @@ def plot_map(
         panel.set_title((record.dates[step] if record.dates else f"Step {step}") if len(quantity.values) > 1 else "")
     canvas.colorbar(drawn, ax=panels, label=quantity.label, shrink=0.8, format=_NUMBERS)
     return canvas
+
+
+def _telling_steps(record: Record, name: str | None, values: Any) -> list[int]:
+    """Four steps: spread over a control's use, or else over the run."""
+    use = np.abs(values).sum(axis=1).cumsum()
+    if name in record.with_role("control") and use[-1] > 0:
+        return [int(step) for step in np.searchsorted(use, use[-1] * np.array([1, 3, 5, 7]) / 8)]
+    return [min(round(record.steps * quarter / 4), len(values) - 1) for quarter in (1, 2, 3, 4)]
 
 
 def _outlines(shapes: Any) -> list[Outline]:
@@ -91,7 +100,9 @@ def plot_curves(
         return _plot_links(record, name or "")
     quantity = select(record, name, per_100k, group)
     labels = record.labels("name") or record.labels("region")
-    chosen = find_regions(record, [regions] if isinstance(regions, str) else list(regions)) if regions else None
+    chosen = (
+        find_regions(record, [regions] if isinstance(regions, str) else list(regions)) if regions is not None else None
+    )
     runs = {"Doing nothing": quantity.without} if quantity.without is not None else {}
     runs[wording.subject(record.summary)] = quantity.values
     return _plot_lines(record, runs, labels, chosen, quantity.label, held=name in record.with_role("control"))

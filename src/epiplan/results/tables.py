@@ -37,13 +37,16 @@ def write_rows(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
     _write_lines((",".join(map(_cell, row)) + "\n" for row in table), path)
 
 
+def plan_tables(record: Record) -> dict[str, Iterator[str]]:
+    """The lines of each file of the plan."""
+    return {"plan.csv": _plan(record)} | (
+        {"link_plan.csv": _link_plan(record)} if record.with_role("link_control") else {}
+    )
+
+
 def table_writers(record: Record) -> dict[str, Writer]:
-    writers: dict[str, Writer] = {
-        "states.csv": partial(_write_lines, _states(record, record.with_role("state", "flow"))),
-        "plan.csv": partial(_write_lines, _plan(record)),
-    }
-    if record.with_role("link_control"):
-        writers["link_plan.csv"] = partial(_write_lines, _link_plan(record))
+    tables = {"states.csv": _states(record, record.with_role("state", "flow")), **plan_tables(record)}
+    writers: dict[str, Writer] = {name: partial(_write_lines, lines) for name, lines in tables.items()}
     if "stochastic" in record.summary:
         writers["quantiles.csv"] = partial(_write_lines, _quantiles(record))
     elif spells := trigger_spells(record):

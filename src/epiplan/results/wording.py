@@ -54,6 +54,7 @@ def limit_state(limit: Summary) -> str:
     worst = limit["worst"]
     where = f" at step {worst['step']}" if limit["kind"] == "always" else ""
     where += f" in {worst['place']}" if "place" in worst else ""
+    where += f", group {worst['group']}" if "group" in worst else ""
     if limit["kept"]:
         return f"kept; at its tightest {amount(worst['used'])} against {amount(worst['allowed'])}{where}."
     return f"BROKEN{where}: {amount(worst['used'])} against {amount(worst['allowed'])}."

@@ -89,6 +89,8 @@ def _parse(text: str) -> Tree:
     except SyntaxError as error:
         if "too many nested" in str(error):
             raise _too_deep() from None
+        if re.search(r"\d\s*%\s*($|[-+*/)<>])", text):
+            raise _RefusedError("Write a percentage as a share: 0.3 for 30%.") from None
         if Name("if") in leaves.values():
             raise _RefusedError("For a choice, write where(condition, a, b).") from None
         raise _RefusedError(
@@ -160,5 +162,7 @@ def _convert(node: ast.expr, leaves: dict[str, Tree], depth: int) -> Tree:
             if isinstance(network := leaves[key], Name) and leaves[method] == Name("incoming"):
                 return Call(network.name, below(*arguments), incoming=True)
         case ast.Tuple():
-            raise _RefusedError("A comma only separates a function's arguments; write decimals as 0.5.")
+            raise _RefusedError(
+                "A comma only separates a function's arguments; write numbers as 200000 and decimals as 0.5."
+            )
     raise _RefusedError("Only arithmetic, comparisons, functions and NETWORK.incoming(x) are allowed.")

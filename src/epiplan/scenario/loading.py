@@ -69,6 +69,8 @@ def load(
     """
     if isinstance(source, Mapping):
         document, label, folder, digest = _plain(source), "scenario", Path.cwd(), None
+    elif hasattr(source, "columns"):
+        raise InputError("a table is not a scenario. Give the scenario first, and the map as regions=...")
     else:
         path = Path(source)
         content = _read(path)

@@ -52,7 +52,8 @@ def search(
         if effort.halted or (len(ends) >= starts if starts else _enough(problem, list(ends.values()), effort)):
             break
     best = _choose(problem, list(ends.values()), effort)
-    if effort.rank(fallback) < effort.rank(best.trial):
+    # Of plans that miss a limit, one within the supplies says more than a guess that ignores them.
+    if effort.rank(fallback) < effort.rank(best.trial) and (fallback.violation <= KEPT or not rationed):
         best = _assess(problem, best._replace(trial=fallback), size)
     status: Literal["optimal", "improved", "infeasible"] = "improved"
     if best.trial.violation > KEPT:

@@ -24,6 +24,9 @@ def check(scenario: Scenario) -> dict[str, Any]:
     plan_bounds(model, layout)
     run = replay(model, {})
     r0, doubts = _r0(model)
+    if r0 == 0 and run.infections is not None and run.infections.any():
+        cause = "cases arise, but none from the infected. If a vector or water carries it, add that to model.infected"
+        r0, doubts = None, [f"R0 is not given: {cause}."]
     controls = {
         c.name: {
             "unknowns": math.prod(shape),

@@ -30,6 +30,8 @@ def compare(
     options = Options(solver, time_limit, starts, effort, seed)
     if isinstance(scenarios, Scenario):
         scenarios = {base_name(scenarios): scenarios} | {v: scenarios.with_variant(v) for v in scenarios.variants}
+    if not isinstance(scenarios, Mapping):
+        raise InputError("compare takes one scenario with variants, or a dict of scenarios by name.")
     if len(scenarios) < 2:
         raise InputError("there is only one scenario to compare. Add [variants] to it, or give several.")
     outcomes: dict[str, Result | str] = {}

@@ -80,11 +80,13 @@ def draft(map_file: Path, target: Path, choices: Choices) -> dict[str, Any]:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         scenario = replace(load(tomllib.loads(text)), label=str(target), folder=target.parent.absolute())
-        warnings = prepare(scenario).warnings
+        warnings = list(prepare(scenario).warnings)
         with target.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
         raise InputError(f"{target}: it cannot be written ({error.strerror}). Name another file with --out.") from None
+    if (people != people.round()).any():
+        warnings.append(f'"{population}" has fractions. If it counts thousands, multiply it out in your table.')
     chosen = {key: keys.get(key) for key in ("id", "name", "table_id")} | {"population": population}
     facts = {"regions": len(regions), "people": float(people.sum()), "network": network, "bridges": len(links)}
     return {
@@ -92,7 +94,7 @@ def draft(map_file: Path, target: Path, choices: Choices) -> dict[str, Any]:
         "columns": chosen,
         "other_populations": passed_over,
         **facts,
-        "warnings": list(warnings),
+        "warnings": warnings,
     }
 
 
@@ -128,11 +130,14 @@ def _choose_columns(map_file: Path, choices: Choices, files: Files) -> tuple[dic
 def _populations(tables: list[Table], key: str) -> list[str]:
     if found := [title for table in reversed(tables) for title in guessing.population_candidates(table)]:
         return found
-    numeric = {title: values for table in tables for title, values in table.numeric_columns(key)[0].items()}
+    numeric = {title: values for table in reversed(tables) for title, values in table.numeric_columns(key)[0].items()}
     counts = [
         f"{t} (sum {figure(v.sum())})"
         for t, v in numeric.items()
-        if (v == v.round()).all() and v.min() >= 0 and v.any() and not guessing.is_code(t)
+        if (t not in tables[0].columns or (v == v.round()).all())
+        and v.min() >= 0
+        and v.any()
+        and not guessing.is_code(t)
     ]
     raise InputError(
         f"{' and '.join(table.label for table in tables)}: no column looks like a population. Supply a table with "

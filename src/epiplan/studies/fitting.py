@@ -57,7 +57,8 @@ def fit(
     model = assemble(scenario, inputs, averaged=True, replaced={u.name: u.bind for u in unknowns})
     _require_enough_data(model, reports, count)
     plan = spec.plan and scenario.folder / spec.plan
-    course, _, warnings = choose_course(_at(model, unknowns, guess := _guess(plain, unknowns)), spec.policy, plan)
+    course, _, warnings, _ = choose_course(_at(model, unknowns, guess := _guess(plain, unknowns)), spec.policy, plan)
+    warnings += _unlikely_levels(model, reports)
 
     random = np.random.default_rng(seed)
     with double_precision():
@@ -107,6 +108,17 @@ def _require_enough_data(model: Model, reports: list[Reports], unknowns: int) ->
         raise InputError(
             f"{model.scenario.place('fit')}: {values} values cannot settle {unknowns} unknowns. Estimate fewer."
         )
+
+
+def _unlikely_levels(model: Model, reports: list[Reports]) -> Iterator[str]:
+    time = model.scenario.spec.time
+    for (key, node), column in zip(model.probes.items(), reports, strict=True):
+        gaps = np.diff(np.unique(column.end)) * time.dt
+        if column.is_level and model.program.nodes[node].names("flow") and len(gaps) and np.median(gaps) > 1.5:
+            yield (
+                f"{model.scenario.place(key)} is read as a flow in one {time.unit}, but its reports are "
+                f'{np.median(gaps):g} apart. If each counts the whole period, write {{ of = "...", kind = "period" }}.'
+            )
 
 
 def _guess(model: Model, unknowns: list[Unknown]) -> Array:

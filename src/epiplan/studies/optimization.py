@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epiplan.errors import InputError, figure, listed, suggest
+from epiplan.errors import InputError, figure, suggest
 from epiplan.model.assembly import Model, assemble
 from epiplan.model.differentiable import double_precision
 from epiplan.model.problem import ControlProblem
@@ -18,6 +18,7 @@ from epiplan.results.record import Record, Variable, jsonable
 from epiplan.results.result import Result
 from epiplan.scenario.loading import Scenario
 from epiplan.solvers.effort import Effort, Progress
+from epiplan.solvers.merit import objective
 from epiplan.solvers.problem import OPTIMAL, Solution
 from epiplan.solvers.search import DESCENTS, search
 from epiplan.studies.policies import Policies, run_policies
@@ -27,6 +28,7 @@ from epiplan.studies.robustness import judge
 from epiplan.studies.shadow_prices import row_prices, shadow_price
 
 _HISTORY_POINTS = 200
+_PRICED_BELOW = 0.02  # residual
 _CUT_SHORT = ("interrupted", "time limit")
 _WHERE = {"place": "in", "group": "for group", "draw": "in draw"}
 
@@ -90,7 +92,7 @@ def optimize_model(model: Model, options: Options, progress: Callable[[Progress]
     # A draw's costate is for that draw alone, not for its share of the mean.
     variables = {f"costate.{n}": labelled(model, v * len(point.draws), "costate", n) for n, v in costates.items()}
     facts |= {"solver": _evidence(solution, options, problem)}
-    warnings += _doubts(solution, options, problem.jumps)
+    warnings += _doubts(solution, options, problem)
     record = record_run(
         model, run, policies, status=solution.status, facts=facts, warnings=warnings, variables=variables
     )
@@ -203,7 +205,7 @@ def _evidence(solution: Solution, options: Options, problem: ControlProblem) -> 
     }
 
 
-def _doubts(solution: Solution, options: Options, jumps: bool) -> Iterator[str]:
+def _doubts(solution: Solution, options: Options, problem: ControlProblem) -> Iterator[str]:
     residual = solution.point.residual
     if solution.stopped in _CUT_SHORT and solution.status != "optimal":
         yield f"The search was cut short ({solution.stopped}). This is the best plan that it had found."
@@ -215,11 +217,12 @@ def _doubts(solution: Solution, options: Options, jumps: bool) -> Iterator[str]:
             'better one may exist. Set time.substeps, or time.scheme = "exponential", or narrow the bounds.'
         )
     settled = [start for start in solution.starts if start["keeps_limits"] and start["residual"] <= OPTIMAL]
-    if (others := [start for start in settled if not start["reached_best"]]) and not jumps:
-        values = listed(dict.fromkeys(f"{value:,.6g}" for value in sorted(s["objective"] for s in others)), most=3)
+    if (others := [start for start in settled if not start["reached_best"]]) and not problem.jumps:
+        best = objective(solution.point.trial.costs, problem.risk)
+        worse = (max(start["objective"] for start in others) - best) / (solution.point.trial.size or 1.0)
         yield (
-            f"Different starts found different local optima: {len(others)} of {len(solution.starts)} ended worse "
-            f"than this plan, at {values}. A better one may exist; more starts make that less likely."
+            f"Different starts found different local optima: {len(others)} of {len(solution.starts)} ended up to "
+            f"{100 * worse:.2g}% worse than this plan. A better one may exist; more starts make that less likely."
         )
 
 
@@ -231,12 +234,12 @@ def _why_infeasible(limits: dict[str, Any], solution: Solution) -> str:
             worst = limit["worst"]
             where = ["over the whole run" if limit["kind"] == "overall" else f"at step {worst['step']}"]
             where += [f"{word} {worst[key]}" for key, word in _WHERE.items() if key in worst]
-            by = f"{100 * limit['excess']:.3g}%" if worst["allowed"] else figure(limit["excess"])
+            by = f"{figure(100 * limit['excess'])}%" if worst["allowed"] else figure(limit["excess"])
             lines.append(
                 f'The closest plan misses "{name}" ({limit["rule"]}) by {by} {" ".join(where)}: '
                 f"{figure(worst['used'])} against {figure(worst['allowed'])}."
             )
-    return "\n".join([*lines, "Ease that limit, or raise the controls' max."])
+    return "\n".join([*lines, "Allow it more time." if cut_short else "Ease a limit, or widen the controls' bounds."])
 
 
 def _price_limits(
@@ -246,6 +249,12 @@ def _price_limits(
     point = solution.point
     for limit, multipliers in zip(model.program.limits, problem.layout.split_rows(point.rows), strict=True):
         use = run.limits[limit.name]
+        if point.residual > _PRICED_BELOW:
+            limits[limit.name] |= {
+                "shadow_price": None,
+                "in_words": "The search ended too far from an optimum to price it.",
+            }
+            continue
         priced = shadow_price(model, limit, use, multipliers, point.trial.size or 1.0)
         if solution.status != "optimal":
             priced["in_words"] += " This is a rough figure, as the plan is not proven optimal."

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiplan.errors import InputError, figure, suggest
+from epiplan.errors import InputError, figure, listed, suggest
 from epiplan.inputs.gathering import Inputs, gather
+from epiplan.inputs.guessing import is_population
 from epiplan.model.arithmetic import Array
 from epiplan.model.assembly import Model, assemble
 from epiplan.model.layout import site_bounds
-from epiplan.model.replay import CheckedStepper
+from epiplan.model.replay import CheckedStepper, over_time
 from epiplan.scenario.loading import Scenario
 
 _FAR_FROM_POPULATION = 0.2
@@ -28,6 +29,7 @@ def prepare(scenario: Scenario, inputs: Inputs | None = None) -> Model:
         site_bounds(model, control)
     people = people_at_start(model)
     doubts = [*_idle_parts(model), *_population_mismatch(model, people), *_transposed_contacts(model, people)]
+    doubts += _copied_to_each_group(model)
     return replace(model, warnings=(*model.warnings, *doubts))
 
 
@@ -49,16 +51,42 @@ def _idle_parts(model: Model) -> Iterator[str]:
 
 
 def _population_mismatch(model: Model, people: Array) -> Iterator[str]:
-    columns = {name.casefold(): values for name, values in model.inputs.regions.columns.items()}
-    population = float(np.nansum(columns.get("population", 0.0)))
+    columns = model.inputs.regions.columns
+    named = model.inputs.regions.find("population") or next(
+        (n for n in model.values if n in columns and is_population(n)), ""
+    )
+    population = float(np.nansum(columns.get(named, 0.0)))
+    if "population" in model.values:  # the scenario may define it, from a column with another title
+        own = over_time(model, model.values["population"], 1)[0].mean(axis=0)
+        population = float(np.broadcast_to(own, (len(own), people.shape[1])).sum())
     if population > 0 and abs(people.sum() / population - 1) > _FAR_FROM_POPULATION:
         cause = (
             "A value without `by` goes whole to each group: share it out." if len(people) > 1 else "Check [initial]."
         )
         yield (
-            f"At step 0 the model holds {figure(people.sum())} people, but the population column sums to "
+            f"At step 0 the model holds {figure(people.sum())} people, but the population sums to "
             f"{figure(population)}. {cause}"
         )
+
+
+def _copied_to_each_group(model: Model) -> Iterator[str]:
+    program, groups = model.program, model.program.shape[1]
+    if groups == 1:
+        return
+    starts = zip(program.dynamics.compartments, program.dynamics.initial, strict=True)
+    if copied := [
+        name for name, node in starts if program.nodes[node].shape[1] == 1 and model.numbers.constants[node].any()
+    ]:
+        yield (
+            f"{model.scenario.place('initial')}: each of the {groups} groups starts with the whole of "
+            f"{listed(copied)}. Share it out, or give it `by` group if that is meant."
+        )
+    for limit in program.limits:
+        if limit.shape[1] > 1 and program.nodes[limit.allowed].shape[1] == 1:
+            yield (
+                f"{model.scenario.place(f'constraints.{limit.name}')} allows its whole right side to each group apart. "
+                "To limit them together, write everyone(...) around its left side."
+            )
 
 
 def _transposed_contacts(model: Model, people: Array) -> Iterator[str]:

@@ -52,13 +52,7 @@ def record_run(
 ) -> Record:
     summary = {"status": status, **measure(model, run), "policies": policies.measures, **facts}
     summary["triggers"] = {c.name: _firing(model, run, c) for c in model.program.controls if c.name in run.armed}
-    all_warnings = [
-        *model.warnings,
-        *run.warnings,
-        *policies.warnings,
-        *_doubts(model, run, summary),
-        *warnings,
-    ]
+    all_warnings = [*warnings, *_doubts(model, run, summary), *run.warnings, *policies.warnings, *model.warnings]
     summary |= {"warnings": list(dict.fromkeys(all_warnings)), **provenance(model)}
     entries = [
         *_coordinates(model, run),

@@ -22,7 +22,7 @@ def judge(model: Model, plan: Course, average_plan: Course) -> dict[str, Any]:
     affordable = int(np.clip(_FRESH_CELLS // (groups * regions * model.program.steps), draws, max(draws, _MOST_FRESH)))
     fresh, risk = has_fresh_draws(model.scenario), model.scenario.spec.objective.risk
     unseen = assemble(model.scenario, model.inputs, fresh=affordable) if fresh else model
-    (costs, breaks), (average_costs, average_breaks) = (_score(unseen, course) for course in (plan, average_plan))
+    (costs, excess), (average_costs, average_excess) = (_score(unseen, course) for course in (plan, average_plan))
     picks = np.random.default_rng(0).integers(len(costs), size=(_RESAMPLES, len(costs)))
     verdict = {
         "draws": draws,
@@ -34,18 +34,19 @@ def judge(model: Model, plan: Course, average_plan: Course) -> dict[str, Any]:
         "gain_error": np.std([objective(average_costs[p], risk) - objective(costs[p], risk) for p in picks])
         if fresh
         else None,
-        "plan_breaks_limits": breaks,
-        "average_breaks_limits": average_breaks,
+        "plan_breaks_limits": np.mean(excess > KEPT),
+        "plan_excess": excess.max(),
+        "average_breaks_limits": np.mean(average_excess > KEPT),
+        "average_excess": average_excess.max(),
     }
     return verdict | {"in_words": _in_words(verdict, bool(model.program.limits))}
 
 
-def _score(model: Model, course: Course) -> tuple[Array, float]:
+def _score(model: Model, course: Course) -> tuple[Array, Array]:
+    """Each draw's objective and worst excess."""
     run = replay(model, course)
-    broken = np.zeros(len(run.objectives), bool)
-    for use in run.limits.values():
-        broken |= (use.excess > KEPT).any(axis=(0, 2, 3))
-    return run.objectives, float(broken.mean())
+    excesses = [use.excess.max(axis=(0, 2, 3)) for use in run.limits.values()]
+    return run.objectives, np.max(np.broadcast_arrays(np.zeros(len(run.objectives)), *excesses), axis=0)
 
 
 def _in_words(verdict: dict[str, Any], limited: bool) -> str:
@@ -57,9 +58,11 @@ def _in_words(verdict: dict[str, Any], limited: bool) -> str:
     words = f"{judged}, this plan's objective is {figure(abs(gain))}{share} {'lower' if gain >= 0 else 'higher'} "
     words += "than that of the best plan for the average parameters"
     words += "." if error is None else f", give or take {figure(2 * error)}."
-    if limited:
+    for who, key in (("It", "plan"), ("That plan", "average")) if limited else ():
+        share, worst = verdict[f"{key}_breaks_limits"], figure(100 * verdict[f"{key}_excess"])
         words += (
-            f" It breaks a limit in {verdict['plan_breaks_limits']:.0%} of these draws, "
-            f"and that plan in {verdict['average_breaks_limits']:.0%}."
+            f" {who} breaks a limit in {share:.0%} of them, by up to {worst}%."
+            if share
+            else f" {who} keeps the limits in all."
         )
     return words

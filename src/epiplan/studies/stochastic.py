@@ -40,7 +40,7 @@ def run_with_chance(model: Model, course: Course, facts: dict[str, Any], warning
 
 def with_runs(model: Model, runs: int, seed: int) -> Model:
     """The model with a draw for each run. Uncertain parameters take their draws in turn."""
-    if runs < 1 or seed < 0:
+    if isinstance(runs, bool) or runs < 1 or seed < 0:
         raise InputError(f"{runs} stochastic runs from the seed {seed} cannot be made. Give 1 or more, and 0 or more.")
     ceilings.refuse_above(ceilings.RUNS, runs, "runs", "stochastic", "Ask for fewer.")
     return replace(assemble(model.scenario, model.inputs, runs=runs), warnings=model.warnings)

@@ -1,47 +1,86 @@
 """Reads plan.csv and link_plan.csv, perhaps edited by hand, into each control's levels."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epiplan.errors import InputError, suggest
 from epiplan.inputs.steps import read_steps
-from epiplan.inputs.tables import Table, read_table
+from epiplan.inputs.tables import Table, parse_table, read_table
 from epiplan.model.arithmetic import Array
 from epiplan.model.assembly import Model
 from epiplan.model.controls import Control
 from epiplan.model.layout import Layout, site_bounds
+from epiplan.model.replay import Trajectory
 from epiplan.results.folder import finish_moving
+from epiplan.results.result import Result
+from epiplan.results.tables import plan_tables
+from epiplan.studies.measures import applied
 
 _KEYS = ("step", "date", "region", "other", "group", "name")
 _SAVED_DIGITS = 1e-14  # a spreadsheet keeps 15 digits, which may round a level past its bound
 
 
-def read_plan(model: Model, folder: Path) -> tuple[dict[str, Array], list[str]]:
-    """The levels of each control that the files name, and warnings."""
-    if folder.is_file():
-        paths = {"link" in folder.stem: folder}
-    else:
-        finish_moving(folder)
-        found = [folder / f"{stem}.{suffix}" for suffix in ("xlsx", "csv") for stem in ("plan", "link_plan")]
-        paths = {"link" in path.stem: path for path in found if path.is_file()}
-    if not paths:
-        raise InputError(f"{folder}: it holds no plan.csv or link_plan.csv. Give a folder that `epiplan run` wrote.")
-    course, warnings = {}, list[str]()
-    for on_links, path in paths.items():
-        table = read_table(str(path.absolute()), model.inputs.files, str(path), expect=("step", "region"))
+class StoredPlan(NamedTuple):
+    levels: dict[str, Array]
+    shown: dict[str, Array]  # what the plan says was applied, where NAME_level is used in its place
+    warnings: list[str]
+
+
+def read_plan(model: Model, source: Any) -> StoredPlan:
+    """From a folder or a file, a Result, or a table or Dataset like plan.csv."""
+    plan = StoredPlan({}, {}, [])
+    for on_links, table in _tables(model, source).items():
         controls = [control for control in model.program.controls if bool(control.network) == on_links]
         rows = _Rows(model, table, controls, on_links)
         for control in controls:
-            if (levels := rows.levels(control, warnings)) is not None:
-                course[control.name] = levels
+            if (levels := rows.levels(control, plan.shown)) is not None:
+                plan.levels[control.name] = levels
     for control in model.program.controls:
-        if control.name not in course:
-            warnings.append(f'The plan in {folder} gives no level for "{control.name}", so it is left off.')
+        if control.name not in plan.levels:
+            plan.warnings.append(f'The plan gives no level for "{control.name}", so it is left off.')
         else:
-            warnings += _freedoms_taken(model, control, course[control.name])
-    return course, [*model.inputs.files.warnings, *warnings]
+            plan.warnings.extend(_freedoms_taken(model, control, plan.levels[control.name]))
+    plan.warnings.extend(model.inputs.files.warnings)
+    return plan
+
+
+def _tables(model: Model, source: Any) -> dict[bool, Table]:
+    """The plan's tables, by whether they are of links."""
+    files, keys = model.inputs.files, ("step", "region")
+    if isinstance(source, Result):
+        texts = {name: "".join(lines).encode() for name, lines in plan_tables(source._record).items()}
+        return {"link" in name: parse_table(text, name, files, None, keys) for name, text in texts.items()}
+    if hasattr(source, "data_vars"):
+        source = source.reset_coords(drop=True).to_dataframe().reset_index()
+    if hasattr(source, "columns"):
+        return {"other" in source.columns: read_table(source, files, "plan")}
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a {type(source).__name__} is not a plan. Give a folder, a Result, its plan, or a DataFrame.")
+    folder = Path(source)
+    finish_moving(folder)
+    named = [folder / f"{stem}.{suffix}" for suffix in ("xlsx", "csv") for stem in ("plan", "link_plan")]
+    found = [path for path in (folder, *named) if path.is_file()]
+    if not found:
+        raise InputError(f"{folder}: it holds no plan.csv or link_plan.csv. Give a folder that `epiplan run` wrote.")
+    if len({path.stem for path in found}) < len(found):
+        raise InputError(f"{folder}: it has a plan both as CSV and as xlsx. Give the one file, or remove the other.")
+    tables = [read_table(str(path.absolute()), files, "--plan", expect=keys) for path in found]
+    return {table.find("other") is not None: table for table in tables}
+
+
+def overridden(model: Model, run: Trajectory, shown: dict[str, Array]) -> Iterator[str]:
+    """Warns where a triggered control's own column is not what was applied, as after editing that column."""
+    for control in (c for c in model.program.controls if c.name in shown and c.name in run.levels):
+        name, actual = control.name, applied(model, run, control).mean(axis=1, keepdims=True)
+        if (differs := ~np.isclose(actual, shown[name], rtol=1e-9, atol=0)).any():
+            yield (
+                f"The plan's column {name} is not what was applied, first at step {np.argwhere(differs)[0, 0]}: "
+                f"{name}_level and the trigger decide that. To change this control, edit {name}_level."
+            )
 
 
 class _Rows:
@@ -100,7 +139,7 @@ class _Rows:
         slots = np.minimum(np.searchsorted(sites, wanted), len(sites) - 1)
         return np.where(sites[slots] == wanted, slots, -1)
 
-    def levels(self, control: Control, warnings: list[str]) -> Array | None:
+    def levels(self, control: Control, ignored: dict[str, Array]) -> Array | None:
         table, off = self.table, self.model.scenario.spec.controls[control.name].off
         shown, preferred = table.find(control.name), table.find(f"{control.name}_level")
         if (column := preferred or shown) is None:
@@ -110,11 +149,9 @@ class _Rows:
             raise InputError(f"{table.line(row)}: {column} is {values[row]:g} where it may not act. Set it to {off:g}.")
         for row in np.flatnonzero((slots >= 0) & ~np.isfinite(values))[:1]:
             raise InputError(f"{table.line(row)}: {column} is empty or infinite. Give a level: empty is not zero.")
-        if shown and preferred and self.model.program.shape[0] == 1:
-            seen = table.numbers(shown)
-            for row in np.flatnonzero(~np.isclose(seen, values, 1e-9, 0) & (seen != off) & (slots >= 0))[:1]:
-                warnings.append(f"{table.line(row)}: {shown} differs from {preferred}, which is used. Edit that one.")
         origin = self._place_rows(control, slots)
+        if shown and preferred:
+            ignored[control.name] = table.numbers(shown)[origin]
         return self._within_bounds(control, column, values[origin], origin)
 
     def _place_rows(self, control: Control, slots: Array) -> Array:

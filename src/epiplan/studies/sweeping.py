@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -94,7 +94,9 @@ def solve_point(model: Model, policy: str | None, options: Options) -> Summary:
 
 
 def _combinations(over: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-    if not over or any(isinstance(values, str) or not len(values) for values in over.values()):
+    if not over or any(
+        isinstance(values, str) or not (isinstance(values, Sized) and len(values)) for values in over.values()
+    ):
         raise InputError("a sweep needs at least one key, each with a list of values, as in parameters.beta=0.2,0.3.")
     count = math.prod(map(len, over.values()))
     ceilings.refuse_above(ceilings.SWEEP_POINTS, count, "combinations", "sweep", "Give fewer values.")
