@@ -1,5 +1,7 @@
 """A model as the solvers see it: flat plans in, costs and exact slopes out."""
 
+import math
+
 import jax
 import numpy as np
 
@@ -12,6 +14,9 @@ from epiplan.model.supplies import find_supplies
 from epiplan.solvers.metric import Shape
 from epiplan.solvers.problem import Priced, Trial, Vector
 
+_SMALL_CELLS = 30_000
+_RATIONING_SECONDS = 1.5e-5  # nominal, for each step
+
 
 class ControlProblem:
     """Use it inside `double_precision()`."""
@@ -22,11 +27,13 @@ class ControlProblem:
         self.limits = self.layout.rows
         self.risk = model.scenario.spec.objective.risk
         self.jumps = any(c.trigger and c.trigger.follows_state for c in model.program.controls)
-        self.work = _work(model)
+        # Keeping the costates at every gradient costs a small problem less than compiling a scan for them alone.
+        self._small = math.prod(model.program.shape) * model.program.steps < _SMALL_CELLS
         self._numbers, self._box = jax.device_put((model.numbers, (self.lower, self.upper)))
         self._scans = compile_scans(model.program)
         supplies = find_supplies(model.program)
         self.has_supply = supplies is not None
+        self.work = _work(model) + _RATIONING_SECONDS * model.program.steps * self.has_supply
         if supplies:
             self._rationing = compile_rationing(model.program, supplies)
 
@@ -41,11 +48,11 @@ class ControlProblem:
 
     def slope(self, trial: Trial, draws: Vector, rows: Vector) -> Vector:
         weights = Weights(draws, rows, np.float64(1))
-        return np.asarray(self._scans.backward(self._numbers, trial.plan, trial.path, weights, False)[0])
+        return np.asarray(self._scans.backward(self._numbers, trial.plan, trial.path, weights, self._small)[0])
 
     def own_slope(self, trial: Trial, plan: Vector, draws: Vector, rows: Vector) -> Vector:
         weights = Weights(draws, rows, np.float64(0))
-        return np.asarray(self._scans.backward(self._numbers, plan, trial.path, weights, False)[0])
+        return np.asarray(self._scans.backward(self._numbers, plan, trial.path, weights, self._small)[0])
 
     def costates(self, trial: Trial, draws: Vector, rows: Vector) -> dict[str, Array]:
         """What one more person in each compartment adds to the objective, by step, draw, group and region."""

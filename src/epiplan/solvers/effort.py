@@ -11,7 +11,7 @@ from epiplan.solvers.problem import KEPT, Problem, Trial
 
 _PATIENCE = 1.0  # nominal seconds between judgements of progress
 _WORTHWHILE = 3e-5  # the share of the objective that a nominal second must save
-_CHEAP = 3e-3  # gradients cheaper than this are spent until the residual is small
+CHEAP = 6e-3  # gradients cheaper than this are spent until the residual is small
 _CLEARANCE = 1e-9  # so that another machine's rounding cannot flip a threshold
 
 
@@ -91,5 +91,5 @@ class Effort:
         assert self.best is not None
         (work, before), now = self._checkpoint, self.rank(self.best)[1]
         worthwhile = _WORTHWHILE / self.generosity**2 * (self.work - work) * self.best.size
-        self._stalled = trial.violation <= KEPT and 0 <= before - now < worthwhile and self.problem.work > _CHEAP
+        self._stalled = trial.violation <= KEPT and 0 <= before - now < worthwhile and self.problem.work > CHEAP
         self._checkpoint = (self.work, now if trial.violation <= KEPT else np.inf)

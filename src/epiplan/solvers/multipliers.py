@@ -8,7 +8,7 @@ import numpy as np
 from epiplan.solvers.effort import Effort
 from epiplan.solvers.merit import Merit
 from epiplan.solvers.metric import ease_of, measure_shape
-from epiplan.solvers.problem import KEPT, Point, Problem, Trial, Vector
+from epiplan.solvers.problem import KEPT, OPTIMAL, Point, Problem, Trial, Vector
 
 # (problem, merit, start, effort, tolerance, most iterations)
 Descent = Callable[[Problem, Merit, Trial, Effort, float, int], Point]
@@ -58,7 +58,12 @@ def converge(
         kept = trial.violation <= KEPT / 10
         hopeless = mismatch > HOPELESS and trial.violation > 0.99 * violations[-3]
         unsettled += not settled
-        if effort.spent or hopeless or unsettled == patience or (kept and (point.residual <= 10 * TARGET or idle >= 3)):
+        if (
+            effort.spent
+            or hopeless
+            or unsettled == patience
+            or (kept and (point.residual <= _good_enough(effort) or idle >= 3))
+        ):
             break
         # How far each row is from being either met exactly, or slack and free.
         errors, before = np.abs(np.maximum(trial.excess, -merit.rows / merit.penalty)), errors
@@ -75,6 +80,11 @@ def converge(
         tolerance = max(TARGET / 100, min(tolerance / 2, repricing / 10))
         violations.append(trial.violation)
     return point
+
+
+def _good_enough(effort: Effort) -> float:
+    """The last digits of a flat problem are dear, so the aim eases as work is spent."""
+    return float(np.clip(100 * TARGET * (effort.work / effort.generosity) ** 2, 10 * TARGET, OPTIMAL / 3))
 
 
 def _natural_penalty(problem: Problem, merit: Merit, trial: Trial, effort: Effort) -> Vector:

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from epiplan.solvers import forward_backward, quasi_newton, rationed_sweep
-from epiplan.solvers.effort import Effort
+from epiplan.solvers.effort import CHEAP, Effort
 from epiplan.solvers.merit import Merit, objective
 from epiplan.solvers.metric import measure_shape, possible_gain, spans
 from epiplan.solvers.multipliers import HOPELESS, Descent, converge, first_merit
@@ -20,7 +20,6 @@ DESCENTS: dict[str, Descent] = {"auto": quasi_newton.descend, "forward-backward"
 # Nominal seconds of work, at an effort of 1.
 _ONE_START = 30.0
 _FURTHER_STARTS = 2.5
-_POLISHED_BELOW = 3e-3  # for one gradient
 _SWEEP_PATIENCE = 6
 _SAME_OPTIMUM = 1e-4
 _AGREEING_STARTS = 4
@@ -109,11 +108,11 @@ def _descend_from(
         merit = first_merit(problem, start, size)
         if not rationed:
             return converge(problem, descend, merit, start, effort, caution=caution)
-        polishable = problem.work < _POLISHED_BELOW
+        polishable = problem.work < CHEAP
         # Sweeps excel at supplies alone; beside other limits, they only find the way for a quasi-Newton descent.
         patience = _SWEEP_PATIENCE if polishable and len(problem.limits) > 1 else None
         point = converge(problem, rationed_sweep.descend, merit, start, effort, caution=caution, patience=patience)
-        unfinished = point.trial.violation > KEPT or (point.residual > OPTIMAL / 10 and polishable)
+        unfinished = point.trial.violation > KEPT or (point.residual > OPTIMAL / 2 and polishable)
         if not unfinished or point.residual > HOPELESS or effort.spent:
             return point
         merit = replace(merit, draws=point.draws, rows=point.rows)
