@@ -29,6 +29,7 @@ def _root(
     from epiplan.cli import process
 
     process.spare_the_cores()
+    process.collect_garbage_rarely()
     process.keep_compiled_code()
 
 

@@ -1,5 +1,7 @@
 """Settings of the whole process, which a command may make and the Python API may not."""
 
+import atexit
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +11,12 @@ import platformdirs
 def spare_the_cores() -> None:
     """BLAS threads gain nothing on our short sums, and spin while XLA needs the cores."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def collect_garbage_rarely() -> None:
+    """Importing JAX makes a great many lasting objects, which Python would search again and again, and at exit."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def keep_compiled_code() -> None:
