@@ -18,6 +18,7 @@ def replay_edited(folder, edit, **saving):
     ("edit", "saving"),
     [
         (lambda plan: plan[::-1], {}),
+        (lambda plan: plan.assign(remarks="agreed on 3 May"), {}),
         (lambda plan: plan.rename(columns=str.upper), {"sep": ";", "decimal": ",", "encoding": "utf-16"}),
         (lambda plan: plan.drop(columns="u_level"), {}),
     ],
@@ -59,6 +60,7 @@ def test_doing_nothing_replays_though_off_is_below_min(tmp_path):
         (lambda plan: plan.assign(u_level=0.06), "line 2: u_level is 0.06, outside its bounds of 0.01 to 0.05"),
         (lambda plan: plan.assign(v=0.5), "line 2: v is 0.5 where it may not act"),
         (lambda plan: plan.assign(v=plan.v.mask(plan.index == 4)), "line 6: v is empty"),
+        (lambda plan: plan.assign(group="old"), "old"),
         (lambda plan: plan.drop(index=5), "no row gives u at step 1, c"),
         (lambda plan: pd.concat([plan, plan[:1]]), "same step and place"),
         (lambda plan: plan.assign(step=plan.step + 1), "step 3 is not one of 0 to 2"),

@@ -1,6 +1,7 @@
 """Reads plan.csv and link_plan.csv, perhaps edited by hand, into each control's levels."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epiplan.errors import InputError, suggest
+from epiplan.inputs.matching import Matcher
 from epiplan.inputs.steps import read_steps
 from epiplan.inputs.tables import Table, parse_table, read_table
 from epiplan.model.arithmetic import Array
@@ -98,10 +100,12 @@ class _Rows:
 
     def _require_known_columns(self, names: list[str]) -> None:
         known = {self.table.find(name) for name in (*_KEYS, *names)}
-        for column in self.table.columns:
-            if column not in known:
+        for column in (column for column in self.table.columns if column not in known):
+            # Numbers under another title may be a control that is misspelt; words are remarks.
+            if any(re.fullmatch(r"[-+.,\d\se]*\d", cell) for cell in self.table.text(column)):
                 advice = suggest(column, names) or " Remove it."
                 raise InputError(f'{self.table.label}: the column "{column}" is not a control of this file.{advice}')
+            self.table.warn(f'{self.table.label}: the column "{column}" holds no levels, and is not read.')
 
     def _steps(self) -> Array:
         steps, last = read_steps(self.table, self.model.scenario.spec.time), self.model.program.steps - 1
@@ -115,14 +119,7 @@ class _Rows:
     def _groups(self) -> Array | None:
         if (column := self.table.find("group")) is None:
             return None
-        known = {group.casefold(): i for i, group in enumerate(self.model.inputs.groups)}
-        known |= {group: i for i, group in enumerate(self.model.inputs.groups)}
-        texts = self.table.text(column)
-        groups = np.array([known.get(text, known.get(text.casefold(), -1)) for text in texts], int)
-        for row in np.flatnonzero(groups < 0)[:1]:
-            advice = suggest(texts[row], self.model.inputs.groups) or " The scenario has no groups."
-            raise InputError(f'{self.table.line(row)}: unknown group "{texts[row]}".{advice}')
-        return groups
+        return Matcher("group", self.model.inputs.groups).locate(self.table, column)
 
     def _slots(self, control: Control) -> Array:
         """Each row's position among the control's sites, or -1."""
