@@ -135,4 +135,5 @@ def test_a_damaged_map_gives_regions_or_our_error(gathered, tmp_path, name):
         at = chance.randrange(len(whole))
         path.write_bytes(whole[:at] + chance.choice([b"", b"9", b"\xff", b"["]) + whole[at + 1 :])
         with contextlib.suppress(InputError):
-            gathered(regions={"file": str(path), "id": "code"}, networks={"n": {"contiguity": "rook"}})
+            found = gathered(regions={"file": str(path), "id": "code"}, networks={"n": {"contiguity": "rook"}})
+            assert len(set(found.regions.ids)) == len(found.regions.shapes) <= len(FRAME)

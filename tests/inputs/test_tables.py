@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from epiplan.errors import InputError
@@ -206,6 +206,7 @@ def test_any_content_gives_a_table_or_our_error(table, content):
     st.sampled_from(".,"),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
 )
+@example(rows=[('<" ;>', 0.0)], separator=";", decimal=".", encoding="utf-8")
 def test_what_was_written_is_read_back_exactly(table, rows, separator, decimal, encoding):
     writer = csv.writer(text := io.StringIO(), delimiter=separator)
     writer.writerows([("id", "x"), *((name, repr(x).replace(".", decimal)) for name, x in rows)])

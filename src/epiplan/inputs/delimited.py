@@ -21,7 +21,9 @@ def split_rows(text: str, label: str, expect: Sequence[str]) -> tuple[Iterator[R
         scores = {mark: _score(text[:100_000], mark, expect) for mark in _SEPARATORS}
         separator = max(scores, key=scores.__getitem__) if any(s[1] for s in scores.values()) else ","
     if '" ' in text:
-        text = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
+        # Spaces after a quoted cell. Matching the whole cell keeps a doubled quote from passing for its end.
+        mark = re.escape(separator)
+        text = re.sub(rf'((?:^|(?<={mark})) *"(?:[^"]++|"")*+")(?: +(?={mark}|$))?', r"\1", text, flags=re.MULTILINE)
     return _rows(text, separator, label), separator
 
 
