@@ -22,11 +22,15 @@ def people_names(record: Record) -> list[str]:
     return list(model.get("people", model["compartments"]))
 
 
+def infected_names(record: Record) -> list[str]:
+    """The compartments of infected people."""
+    return [name for name in record.document["model"].get("infected", []) if name in people_names(record)]
+
+
 def main_compartment(record: Record) -> str:
     """The last of the infected people's compartments, which is the infectious one in most models."""
-    model = record.document["model"]
-    infected = [name for name in model.get("infected", []) if name in people_names(record)]
-    return str(infected[-1] if infected else model["compartments"][0])
+    infected = infected_names(record)
+    return str(infected[-1] if infected else record.document["model"]["compartments"][0])
 
 
 def by_region(record: Record, variable: Variable, group: str | None = None, *, counted: bool) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epiplan.results.record import Record, Variable
+from epiplan.results.selection import infected_names, people_names
 from epiplan.results.wording import policy_title, subject
 
 
@@ -55,14 +56,9 @@ class Run:
     def infections(self) -> Variable | None:
         return self.record.with_role("without_infections" if self.idle else "plan_infections").get("infections")
 
-    @property
-    def people_names(self) -> list[str]:
-        model = self.record.document["model"]
-        return list(model.get("people", model["compartments"]))
-
     @cached_property
     def infected(self) -> Variable | None:
-        names = [name for name in self.record.document["model"].get("infected", []) if name in self.people_names]
+        names = infected_names(self.record)
         parts = [self.series("state")[name] for name in names]
         if not parts:
             return None
@@ -73,7 +69,7 @@ class Run:
         """At the start, by region and group."""
         states = self.series("state")
         first = {name: cube(v._replace(values=v.values[:1]))[0] for name, v in states.items()}
-        return sum((first[name] for name in self.people_names), 0 * next(iter(first.values())))
+        return sum((first[name] for name in people_names(self.record)), 0 * next(iter(first.values())))
 
     @property
     def draws(self) -> int:
