@@ -38,6 +38,7 @@ def atlas(sides: Mapping[str, Run], *, comparing: bool = False) -> dict[str, Any
             arrays += views
     return pack(arrays, main.record.steps) | {
         "sides": [_side(name, run, i, comparing) for i, (name, run) in enumerate(sides.items())],
+        "main": list(sides.values()).index(main),
         "layers": [{key: value for key, value in layer.items() if key != "links"} for layer in layers.values()],
         "ids": main.record.labels("region"),
         "names": main.places,

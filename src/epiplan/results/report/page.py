@@ -20,9 +20,10 @@ from epiplan.results.wording import objective_figure
 
 _HERE = Path(__file__).parent
 # Each after those that it imports. They become one script, so their top-level names must differ.
-_SCRIPTS: tuple[str, ...] = ("text", "charts", "packing", "scales", "tiers", "store", "sheet", "maps", "curves")
-_SCRIPTS += ("schedule", "regions", "main")
-_STYLES = ("styles/page", "styles/parts", "../brief/table", "styles/media")
+_PARTS: tuple[str, ...] = ("text", "charts", "packing", "scales", "tiers", "store", "sheet", "viewport", "maps")
+_PARTS += ("curves", "schedule", "regions", "view")
+SCRIPTS = tuple(_HERE / "scripts" / f"{name}.js" for name in _PARTS)
+STYLES = tuple(_HERE / f"{name}.css" for name in ("styles/page", "styles/parts", "../brief/table", "styles/media"))
 _NUMERIC = re.compile(r"[-+−]?[\d.,]+(e[-+]?\d+)?%?( ± .*)?|–|")
 
 
@@ -43,28 +44,36 @@ def write_page(
 
 
 def write(template: str, path: Path, **content: Any) -> None:
-    scripts = [_plotly(), _own_script()]
-    hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
-    style = "\n".join(_text(_HERE / f"{name}.css") for name in _STYLES)
-    page = render(template, scripts=list(map(Markup, scripts)), hashes=hashes, style=Markup(style), **content)
-    path.write_text(page, encoding="utf-8", newline="\n")
+    path.write_text(page(template, **content), encoding="utf-8", newline="\n")
+
+
+def page(template: str, **content: Any) -> str:
+    return render(template, **inlined([*SCRIPTS, _HERE / "scripts" / "main.js"], STYLES), **content)
+
+
+def inlined(scripts: Sequence[Path], styles: Sequence[Path]) -> dict[str, Any]:
+    """What base.html.jinja needs to hold these files, and to allow no other script."""
+    texts = [_plotly(), re.sub(r"^(import [^;]+;\n|export )", "", "\n".join(map(_text, scripts)), flags=re.MULTILINE)]
+    hashes = [base64.b64encode(hashlib.sha256(text.encode()).digest()).decode() for text in texts]
+    return {"scripts": list(map(Markup, texts)), "hashes": hashes, "style": Markup("\n".join(map(_text, styles)))}
 
 
 def render(template: str, **content: Any) -> str:
-    return _environment().get_template(template).render(content)
+    return environment().get_template(template).render(content)
 
 
 @cache
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader([_HERE / "templates", _HERE.parent / "brief"]),
+def environment(*more: Path) -> jinja2.Environment:
+    """For the report's templates, and those in `more` folders."""
+    made = jinja2.Environment(
+        loader=jinja2.FileSystemLoader([_HERE / "templates", _HERE.parent / "brief", *more]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"embedded": _embedded, "plotted": _plotted, "cell": _cell, "numeric": _numeric_columns}
-    return environment
+    made.filters |= {"embedded": _embedded, "plotted": _plotted, "cell": _cell, "numeric": _numeric_columns}
+    return made
 
 
 def _text(path: Path) -> str:
@@ -77,11 +86,6 @@ def _plotly() -> str:
     if spec is None or spec.origin is None:
         raise InputError("the report needs plotly, which is not installed. Install it, or pass --no-report.")
     return _text(Path(spec.origin).parent / "package_data" / "plotly.min.js")
-
-
-def _own_script() -> str:
-    source = "\n".join(_text(_HERE / "scripts" / f"{name}.js") for name in _SCRIPTS)
-    return re.sub(r"^(import [^;]+;\n|export )", "", source, flags=re.MULTILINE)
 
 
 def _embedded(value: Any) -> Markup:

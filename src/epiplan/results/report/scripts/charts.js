@@ -14,7 +14,54 @@ function styledAxis(own, more) {
   return { ...AXIS, ...more, ...own, title: { standoff: 8, font: { size: 12 }, ...title } };
 }
 
+const waitingCharts = new Map();
+let nextTurn = null;
+
+/** A new chart waits its turn, so that a page full of them does not hold up the map. */
 export function plot(target, data, layout) {
+  if (target.classList.contains("js-plotly-plot")) return drawChart(target, data, layout);
+  waitingCharts.set(target, [data, layout]);
+  queueMicrotask(drawCharts);
+}
+
+function drawWaiting(target) {
+  const [data, layout] = waitingCharts.get(target);
+  waitingCharts.delete(target);
+  if (target.isConnected) drawChart(target, data, layout);
+}
+
+function isOnScreen(target) {
+  const { top, bottom } = target.getBoundingClientRect();
+  return bottom > 0 && top < innerHeight;
+}
+
+/** Those on the screen at once, and the others one by one, with the browser free between them. */
+export async function drawCharts() {
+  for (const target of [...waitingCharts.keys()].filter(isOnScreen)) drawWaiting(target);
+  while (waitingCharts.size) {
+    nextTurn ??= afterPaint().then(() => {
+      nextTurn = null;
+      const targets = [...waitingCharts.keys()];
+      if (targets.length) drawWaiting(targets.find(isOnScreen) ?? targets[0]);
+    });
+    await nextTurn;
+  }
+}
+
+/** A tab in the background paints nothing. */
+function afterPaint() {
+  return new Promise((resolve) => {
+    requestAnimationFrame(() => setTimeout(resolve));
+    setTimeout(resolve, 100);
+  });
+}
+
+export function dropCharts(root) {
+  for (const target of waitingCharts.keys()) if (root.contains(target)) waitingCharts.delete(target);
+  for (const chart of root.querySelectorAll(".js-plotly-plot")) Plotly.purge(chart);
+}
+
+function drawChart(target, data, layout) {
   const styled = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#475164" },
     colorway: PALETTE,
@@ -38,15 +85,15 @@ function logAxis(data) {
   return { type: "log", range: [top - 5, top], dtick: 1 };
 }
 
-export async function drawEmbeddedCharts() {
-  for (const source of document.querySelectorAll("script[data-chart]")) {
+export function plotEmbeddedCharts(root) {
+  for (const source of root.querySelectorAll("script[data-chart]")) {
     const { data, layout } = JSON.parse(source.textContent);
     const target = source.parentElement.querySelector(".chart");
     if (layout.height) target.style.height = `${layout.height}px`;
     source.parentElement.querySelector("[data-log]")?.addEventListener("change", (event) => {
       plot(target, data, { ...layout, yaxis: { ...layout.yaxis, ...(event.target.checked && logAxis(data)) } });
     });
-    await plot(target, data, layout);
+    plot(target, data, layout);
   }
 }
 
@@ -54,6 +101,7 @@ export async function drawEmbeddedCharts() {
 export function refitChartsForPrint() {
   const refit = (printing) => {
     document.documentElement.classList.toggle("printing", printing);
+    for (const target of [...waitingCharts.keys()]) drawWaiting(target);
     for (const chart of document.querySelectorAll(".js-plotly-plot:not([hidden])")) {
       Plotly.relayout(chart, { autosize: true, width: null, height: null });
     }

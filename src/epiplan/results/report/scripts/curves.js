@@ -34,7 +34,8 @@ function quantityTraces(store, layer) {
   });
 }
 
-const controlLayers = (atlas) => atlas.layers.filter((layer) => layer.key.startsWith("control:"));
+const controlLayers = (atlas) =>
+  atlas.layers.filter((layer) => layer.key.startsWith("control:") && layer.sides[atlas.main]);
 
 /** A comparison has too many controls for one chart; there they are chosen as the quantity. */
 function controlTraces(store) {
@@ -42,7 +43,7 @@ function controlTraces(store) {
   if (!byId("schedules") || atlas.ids.length < 2) return [];
   return controlLayers(atlas).map((layer, i) => {
     const line = { color: PALETTE[(i + 2) % PALETTE.length], shape: "hv", dash: ["solid", "dash", "dot"][i % 3] };
-    return traceOf(atlas, store.series(layer)[0], region, layer.label, line);
+    return traceOf(atlas, store.own(layer), region, layer.label, line);
   });
 }
 

@@ -1,40 +1,39 @@
 // The maps side by side: one view, one colour scale and one moment for all.
 
 import { colourScale, extent, RAMPS } from "./scales.js";
-import { linkAt, openSheet, outline, paintBorders, paintLinks, paintRegions, regionAt } from "./sheet.js";
+import { linkAt, outline, paintBorders, paintLinks, paintRegions, regionAt } from "./sheet.js";
 import { quantity } from "./store.js";
 import { brief, byId, element } from "./text.js";
 import { tierKey, tierScale } from "./tiers.js";
+import { Viewport } from "./viewport.js";
 
-const DEEPEST_ZOOM = 80;
-const MARGIN = 10;
-
-class Maps {
+class Maps extends Viewport {
   constructor(store) {
+    super(store.atlas.map, byId("maps"), store.view);
     this.store = store;
-    this.sheet = openSheet(store.atlas.map);
-    this.panels = store.atlas.sides.map((side) => this.addPanel(side));
-    this.reset();
+    for (const side of store.atlas.sides) this.addSide(side);
     store.watch(["layer", "group", "rate", "log"], () => this.recolour());
     store.watch(["frame"], () => this.redraw());
     store.watch(["region"], () => this.redraw(true));
     store.watch(["sought"], () => this.approach(store.sought));
-    new ResizeObserver(() => this.redraw(true)).observe(byId("maps"));
+    store.watch(["closed"], () => store.closed && this.close());
   }
 
-  /** Borders are slow to stroke and do not change with time, so they have a canvas of their own. */
-  addPanel(side) {
-    const [fills, borders] = [element("canvas"), element("canvas")];
-    const stage = element("div", { className: "stage", tabIndex: 0, role: "img" }, fills, borders);
-    const [width, height] = this.sheet.size;
-    stage.style.aspectRatio = Math.min(1.9, Math.max(1, width / height));
+  addSide(side) {
+    const panel = this.addPanel();
     const caption = element("figcaption", { dir: "auto" }, side.name);
     caption.style.setProperty("--colour", side.colour);
-    const panel = { fills, borders, stage, figure: element("figure", {}, caption, stage) };
+    panel.figure = element("figure", {}, caption, panel.stage);
     byId("maps").append(panel.figure);
-    bindPointer(this, panel);
-    bindKeys(this, panel);
-    return panel;
+  }
+
+  close() {
+    super.close();
+    this.store.view = this.view;
+  }
+
+  choose(region) {
+    this.store.set({ region });
   }
 
   recolour() {
@@ -51,64 +50,8 @@ class Maps {
     this.redraw(true);
   }
 
-  reset() {
-    this.view = { zoom: 1, centre: this.sheet.size.map((length) => length / 2) };
-    this.redraw(true);
-  }
-
-  /** The size on the sheet of one pixel. */
-  pixel({ stage }) {
-    const [width, height] = this.sheet.size;
-    const fitted = Math.max(width / (stage.clientWidth - 2 * MARGIN), height / (stage.clientHeight - 2 * MARGIN));
-    return fitted / this.view.zoom;
-  }
-
-  pointAt(panel, event) {
-    const box = panel.stage.getBoundingClientRect();
-    const offset = [event.clientX - box.left - box.width / 2, event.clientY - box.top - box.height / 2];
-    return this.view.centre.map((centre, i) => centre + offset[i] * this.pixel(panel));
-  }
-
-  move(centre, zoom = this.view.zoom) {
-    this.view = { zoom, centre: centre.map((value, i) => Math.min(this.sheet.size[i], Math.max(0, value))) };
-    this.redraw(true);
-  }
-
-  zoomBy(factor, about = this.view.centre) {
-    const zoom = Math.min(DEEPEST_ZOOM, Math.max(1, this.view.zoom * factor));
-    const centre = about.map((value, i) => value + ((this.view.centre[i] - value) * this.view.zoom) / zoom);
-    this.move(centre, zoom);
-  }
-
-  approach(region) {
-    if (!this.sheet.centres[region]) return;
-    const [left, top, right, bottom] = this.sheet.regions[region].box;
-    const zoom = Math.max(...this.sheet.size) / (6 * Math.max(right - left, bottom - top));
-    if (zoom > 1.5) this.move(this.sheet.centres[region], Math.min(zoom, 12));
-    else this.reset();
-  }
-
-  redraw(moved = false) {
-    this.moved ||= moved;
-    this.pending ??= requestAnimationFrame(() => {
-      for (const panel of this.panels) if (panel.series && panel.stage.clientWidth) this.paint(panel);
-      [this.pending, this.moved] = [null, false];
-      for (const { stage } of this.panels) stage.classList.toggle("zoomed", this.view.zoom > 1);
-      this.describe();
-    });
-  }
-
-  cleared(canvas, panel) {
-    const [width, height] = [panel.stage.clientWidth, panel.stage.clientHeight];
-    const density = Math.min(2, devicePixelRatio);
-    Object.assign(canvas, { width: width * density, height: height * density });
-    const [context, scale] = [canvas.getContext("2d"), density / this.pixel(panel)];
-    const [x, y] = this.view.centre;
-    context.setTransform(scale, 0, 0, scale, canvas.width / 2 - x * scale, canvas.height / 2 - y * scale);
-    return context;
-  }
-
   paint(panel) {
+    if (!panel.series) return;
     const [{ series }, { frame, region }, pixel] = [panel, this.store, this.pixel(panel)];
     const colourOf = (place) => this.scale.colour(series.at(frame, place));
     const fills = this.cleared(panel.fills, panel);
@@ -153,55 +96,6 @@ function showLegend(scale, title) {
   byId("ticks").replaceChildren(...ticks);
 }
 
-function bindPointer(maps, panel) {
-  const on = (type, listener) => panel.stage.addEventListener(type, listener, { passive: false });
-  let grip = null;
-  on("pointerdown", (event) => {
-    grip = { point: maps.pointAt(panel, event), x: event.clientX, y: event.clientY, dragged: false };
-  });
-  on("pointermove", (event) => {
-    if (grip && event.buttons) {
-      grip.dragged ||= Math.hypot(event.clientX - grip.x, event.clientY - grip.y) > 4;
-      const point = maps.pointAt(panel, event);
-      if (grip.dragged) maps.move(maps.view.centre.map((value, i) => value + grip.point[i] - point[i]));
-    }
-    maps.hovered = event.buttons ? undefined : { panel, event };
-    maps.describe();
-  });
-  on("pointerleave", () => {
-    maps.hovered = undefined;
-    maps.describe();
-  });
-  on("click", (event) => {
-    const region = regionAt(maps.sheet, maps.pointAt(panel, event), maps.pixel(panel));
-    if (region >= 0 && !grip?.dragged) maps.store.set({ region });
-  });
-  on("dblclick", (event) => maps.zoomBy(2, maps.pointAt(panel, event)));
-  on("wheel", (event) => {
-    if (!event.ctrlKey && !event.metaKey) return; // plain scrolling belongs to the page
-    event.preventDefault();
-    maps.zoomBy(Math.exp(-Math.max(-50, Math.min(50, event.deltaY)) / 120), maps.pointAt(panel, event));
-  });
-}
-
-function bindKeys(maps, panel) {
-  const pan = (...direction) => maps.move(maps.view.centre.map((c, i) => c + 40 * direction[i] * maps.pixel(panel)));
-  const actions = {
-    ArrowLeft: () => pan(-1, 0),
-    ArrowRight: () => pan(1, 0),
-    ArrowUp: () => pan(0, -1),
-    ArrowDown: () => pan(0, 1),
-    "+": () => maps.zoomBy(1.5),
-    "=": () => maps.zoomBy(1.5),
-    "-": () => maps.zoomBy(1 / 1.5),
-  };
-  panel.stage.addEventListener("keydown", (event) => {
-    if (!actions[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
-    event.preventDefault();
-    actions[event.key]();
-  });
-}
-
 function bindPlayer(store) {
   const [slider, button, { frames, moments }] = [byId("time"), byId("play"), store.atlas];
   const last = frames.length - 1;
@@ -238,7 +132,7 @@ export function showMaps(store) {
   store.watch(["layer"], () => {
     const highest = store.series(store.layer).map((series) => extent([series])[1]);
     const dwarfs = Math.max(...highest) > 20 * Math.min(...highest) || store.atlas.ids.length > 150;
-    store.set({ log: dwarfs && Boolean(store.layer.counted || store.layer.addsUp) });
+    store.set({ log: store.keptLog ?? (dwarfs && Boolean(store.layer.counted || store.layer.addsUp)), keptLog: null });
   });
   const maps = new Maps(store);
   bindPlayer(store);

@@ -117,7 +117,7 @@ function addSchedule(store, layer) {
   const caption = element("figcaption", {}, element("h3", { dir: "auto" }, layer.label), choice);
   byId("schedules").append(element("figure", { className: "panel" }, caption, note, target));
   const draw = () => {
-    const [series] = store.series(layer);
+    const series = store.own(layer);
     const ranked = rankedPlaces(layer, series);
     const places = all.checked ? ranked : ranked.slice(0, NAMED_ROWS);
     choice.hidden = ranked.length <= NAMED_ROWS;
@@ -139,5 +139,5 @@ export function showSchedules(store) {
     });
     byId("schedules").append(element("div", { className: "toolbar" }, element("label", {}, "Group", choice)));
   }
-  for (const layer of store.atlas.layers) if (layer.kind === "control") addSchedule(store, layer);
+  for (const layer of store.atlas.layers) if (layer.kind === "control" && store.own(layer)) addSchedule(store, layer);
 }

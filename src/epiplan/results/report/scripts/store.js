@@ -1,6 +1,5 @@
 // The regional data and the reader's choices. The maps, curves, schedule and table all follow it.
 
-import { unpack } from "./packing.js";
 import { byId, element, folded, storedFigure } from "./text.js";
 import { tierText } from "./tiers.js";
 
@@ -12,9 +11,12 @@ const KINDS = {
   value: "Regional values",
 };
 
-/** It opens on the quantity, group and moment that were chosen `before`, in another view. */
-export async function openStore(atlas, before) {
-  const arrays = await Promise.all(atlas.arrays.map(unpack));
+const areAlike = (one, other) => one.length === other?.length && one.every((value, i) => value === other[i]);
+
+/** It opens on what was chosen `before`, in another view or for another plan, as far as that applies. */
+export function openStore(atlas, arrays, before) {
+  const kept = (key) => (areAlike(atlas[key], before?.atlas[key]) ? before : undefined);
+  const step = kept("moments")?.atlas.frames[before.frame] ?? atlas.opening;
   const listeners = [];
   // Unless the plan names one, the page opens on the region where the sides' infections differ most.
   const [one = atlas.columns[0], other] = atlas.columns.filter((column) => column.leads);
@@ -24,11 +26,15 @@ export async function openStore(atlas, before) {
   const store = {
     atlas,
     layer: named(before?.layer.key) ?? named(atlas.opensOn) ?? atlas.layers[0],
-    group: before?.group ?? 0,
-    rate: peopled && atlas.ids.length > 1 && !atlas.moving, // people who move soon outnumber those at the start
+    group: kept("groups")?.group ?? 0,
+    // People who move soon outnumber those at the start.
+    rate: kept("ids")?.rate ?? (peopled && atlas.ids.length > 1 && !atlas.moving),
     log: false,
-    frame: atlas.frames.findLastIndex((step) => step <= (before?.atlas.frames[before.frame] ?? atlas.opening)),
-    region: atlas.opensIn ?? ranking.reduce((best, value, i) => (value > ranking[best] ? i : best), 0),
+    keptLog: named(before?.layer.key) && kept("ids")?.log,
+    view: kept("ids")?.view,
+    frame: atlas.frames.findLastIndex((own) => own <= step),
+    region:
+      kept("ids")?.region ?? atlas.opensIn ?? ranking.reduce((best, value, i) => (value > ranking[best] ? i : best), 0),
     /** Calls back now, and whenever one of these choices changes. */
     watch(keys, callback) {
       listeners.push({ keys, callback });
@@ -39,6 +45,8 @@ export async function openStore(atlas, before) {
       for (const { keys, callback } of listeners) if (keys.some((key) => key in changes)) callback();
     },
     series: (layer) => layer.sides.flatMap((own, side) => (own ? [seriesOf(store, arrays, layer, side)] : [])),
+    /** The series of the plan that the page is about, if that has this layer. */
+    own: (layer) => store.series(layer).find((series) => series.position === atlas.main),
   };
   return store;
 }
