@@ -60,7 +60,7 @@ def test_each_disease_runs_as_it_stands(office, disease):
 def test_each_disease_goes_with_each_goal(tmp_path, disease, goal):
     """Over the cases, each disease and each goal meets both a map and a table with a tiny and an empty region."""
     (tmp_path / "t.csv").write_text("town,population\nA,90000\nB,3\nC,0\n")
-    has_shapes = (list(DISEASES).index(disease) + GOALS.index(goal)) % 2
+    has_shapes = (list(DISEASES).index(disease) + list(GOALS).index(goal)) % 2
     draft(PROVINCES if has_shapes else tmp_path / "t.csv", tmp_path / "s.toml", Choices(), disease, goal)
     summary = epiplan.check(epiplan.load(tmp_path / "s.toml", settings={"time.steps": 42}))
     spread = {"measles": 15 * 0.12, "cholera": 1.8, "influenza": 1.46, "covid": 2.4}.get(disease, 0.24 * 7)

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Any
 
@@ -10,7 +11,11 @@ import jinja2
 from epiplan.arrays import Floats
 from epiplan.drafting.diseases import HOSPITAL, Disease
 
-GOALS = ("costs", "doses", "beds")
+GOALS = {
+    "costs": "Vaccinate and restrict travel at the least total cost",
+    "doses": "Share out a supply of doses",
+    "beds": "Keep within the hospital beds, by tiers of measures",
+}
 
 # Placeholders, as shares of the people.
 _DOSES_A_DAY = 0.003  # of all, in the variant with a supply limit
@@ -19,8 +24,8 @@ _TEAM_DOSES = 0.004  # of a region of the mean size
 _FIRST_CASES = 0.0002  # of the largest region
 
 
-def scenario_text(goal: str, disease: Disease, people: Floats, **place: Any) -> str:
-    """`place` is what the templates say of the map: its keys, its links and its largest region."""
+def scenario_text(goal: str, disease: Disease, people: Floats, cases: Mapping[str, float], **place: Any) -> str:
+    """`cases` are by id, if they are known. `place` is what the templates say of the map: its keys, links and seed."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("epiplan.drafting"),
         trim_blocks=True,
@@ -43,9 +48,14 @@ def scenario_text(goal: str, disease: Disease, people: Floats, **place: Any) -> 
         daily_doses=_round(_DOSES_A_DAY * people.sum()),
         delivery=_round(_DELIVERY * people.sum()),
         team_doses=_round(_TEAM_DOSES * people.mean()),
-        first_cases=min(_round(_FIRST_CASES * people.max()), float(people.max())),
+        cases=cases,
+        first_cases=max(cases.values(), default=placeholder_cases(people.max())),
         first_share=_FIRST_CASES,
     )
+
+
+def placeholder_cases(people: float) -> float:
+    return min(_round(_FIRST_CASES * people), float(people))
 
 
 def _round(number: float) -> int:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from epiplan import ceilings
 from epiplan.errors import InputError, suggest
+from epiplan.scenario.paths import Reach
 from epiplan.scenario.schema.values import TableOptions
 
 _MOST_MEMBERS = 10_000
@@ -26,8 +27,9 @@ _OTHER_ARCHIVE = re.compile(  # tar, bzip2, xz, Zstandard, 7z and RAR
 class Files:
     """Reads the files of one scenario, and remembers what it read and what it had to say."""
 
-    def __init__(self, folder: Path, defaults: TableOptions) -> None:
+    def __init__(self, folder: Path, defaults: TableOptions, reach: Reach | None = None) -> None:
         self.folder = folder
+        self.reach = reach
         self.defaults = defaults
         self.warnings: list[str] = []
         self.hashes: dict[str, str] = {}
@@ -69,14 +71,23 @@ class Files:
         self.hashes[written] = hashlib.sha256(content).hexdigest()
         return content
 
+    def _may_read(self, path: Path) -> bool:
+        return self.reach is None or self.reach.holds(path)
+
     def _existing(self, written: str, place: str) -> Path:
         # A scenario written on Windows or macOS must find its files on Linux too.
         portable = written.replace("\\", "/")
-        for form in (written, *(unicodedata.normalize(kind, portable) for kind in ("NFC", "NFD"))):
-            if (self.folder / form).exists():
-                return self.folder / form
+        forms = (written, *(unicodedata.normalize(kind, portable) for kind in ("NFC", "NFD")))
+        for path in (self.folder / form for form in forms):
+            if self._may_read(path) and path.exists():
+                return path
+        if not self._may_read(self.folder / portable):  # said alike whether it exists or not
+            raise InputError(
+                f'{place}: "{written}" lies outside {self.folder}, and the scenario did not name it when the page '
+                "was opened. Copy the file into that folder, and give its path from there."
+            )
         parent = (self.folder / portable).parent
-        beside = sorted(path.name for path in parent.iterdir()) if parent.is_dir() else []
+        beside = sorted(path.name for path in parent.iterdir()) if self._may_read(parent) and parent.is_dir() else []
         raise InputError(
             f'{place}: there is no file "{written}". Paths start from {self.folder}.'
             f"{suggest(Path(portable).name, beside)}"

@@ -53,7 +53,7 @@ def gather(scenario: Scenario) -> Inputs:
     spec, place = scenario.spec, scenario.place
     if both := sorted(spec.coverage.keys() & spec.counts.keys()):
         raise InputError(f"{place(f'counts.{both[0]}')}: [coverage] has this name too. Rename one.")
-    files = Files(scenario.folder, spec.tables)
+    files = Files(scenario.folder, spec.tables, scenario.reach)
     regions = read_regions(spec.regions, files, place("regions"))
     groups = tuple(spec.groups.names) if spec.groups else ()
     areas = {n: build_areas(area.column, regions, files, place(f"areas.{n}.column")) for n, area in spec.areas.items()}

@@ -27,6 +27,7 @@ from epiplan.results.recording import labelled, limit_variable, record_run
 from epiplan.simulation.policies import Policies, run_policies
 from epiplan.simulation.replay import Trajectory, replay
 from epiplan.simulation.typical import typical_model
+from epiplan.solvers.budget import Glimpse
 from epiplan.solvers.problem import Progress, Solution, Vector
 from epiplan.summary import LimitSummary, Origin
 
@@ -40,15 +41,23 @@ class Planned(NamedTuple):
     record: Record
     run: Trajectory
     forgone: float
+    plan: Vector
 
 
 def planned(
-    model: Model, options: Options, progress: Callable[[Progress], None] | None, last: Vector | None = None
+    model: Model,
+    options: Options,
+    progress: Callable[[Progress], None] | None,
+    last: Vector | None = None,
+    *,
+    stop: Callable[[], bool] | None = None,
+    glimpse: Glimpse = lambda *_: None,
 ) -> Planned:
-    """`last` is the earlier plan of a model that has a past."""
+    """The search sets out from the `last` plan, which a model with a past must have. `stop` stands in for Ctrl-C."""
     policies = run_policies(model, need_none=True)
-    with double_precision(), _interruption() as interrupted:
-        found = solve(model, policies, options, interrupted, progress, last)
+    with double_precision(), _interruption() as pressed:
+        interrupted = stop or pressed
+        found = solve(model, policies, options, interrupted, progress, last, glimpse)
         problem, solution, point = found.problem, found.solution, found.solution.point
         model = problem.model if found.values else model
         plan = problem.layout.by_step(point.trial.plan)
@@ -76,7 +85,7 @@ def planned(
         record.variables.update(_price_limits(model, run, problem, solution, record.summary["limits"]))
         if point.residual <= FAR and solution.relaxed is None and not found.values:
             record.variables.update(worths(model, run, costates))
-    return Planned(record, run, found.forgone)
+    return Planned(record, run, found.forgone, point.trial.plan)
 
 
 def _robustness(

@@ -18,7 +18,7 @@ from epiplan.planning.search import LAST_PLAN, Options, best_levels
 from epiplan.planning.updating import inertia, unavoidable
 from epiplan.simulation.policies import Policies
 from epiplan.simulation.replay import replay
-from epiplan.solvers.budget import CHEAP, Budget
+from epiplan.solvers.budget import CHEAP, Budget, Glimpse
 from epiplan.solvers.merit import objective
 from epiplan.solvers.problem import KEPT, Progress, Vector
 
@@ -32,10 +32,11 @@ def solve(
     interrupted: Callable[[], bool] = lambda: False,
     progress: Callable[[Progress], None] | None = None,
     last: Vector | None = None,
+    glimpse: Glimpse = lambda *_: None,
 ) -> Decision:
-    """The search alone, from the policies and from random plans; or, if the model has a past, from the `last` plan."""
+    """The search alone: from the `last` plan if there is one, and else from the policies and from random plans."""
     assert policies.without is not None
-    search = _Search(model, options, interrupted, progress or (lambda _: None), last)
+    search = _Search(model, options, interrupted, progress or (lambda _: None), last, glimpse)
     exempt = confidence.first_exemptions(model, policies.without)
     best, tried = search.attempt(exempt, policies.plans, last), [exempt]
     for _ in range(_ROUNDS * bool(exempt)):
@@ -68,9 +69,10 @@ class _Search:
         interrupted: Callable[[], bool],
         report: Callable[[Progress], None],
         last: Vector | None,
+        glimpse: Glimpse,
     ) -> None:
         self.model, self.options, self.last, self.began = model, options, last, time.monotonic()
-        self._budget = partial(Budget, effort=options.effort, interrupted=interrupted, report=report)
+        self._budget = partial(Budget, effort=options.effort, interrupted=interrupted, report=report, glimpse=glimpse)
 
     @property
     def seconds(self) -> float:

@@ -15,6 +15,7 @@ from typing import Any
 
 from epiplan import ceilings
 from epiplan.errors import InputError, suggest
+from epiplan.scenario.paths import Reach
 from epiplan.scenario.schema.spec import Spec
 from epiplan.scenario.validation import validate
 
@@ -33,6 +34,7 @@ class Scenario:
     digest: str | None = field(default=None, repr=False)  # SHA-256 of its file
     introduced: frozenset[str] = field(default=frozenset(), repr=False)  # parameters that only settings define
     replaced: frozenset[str] = field(default=frozenset(), repr=False)  # the words of what its variant replaced
+    reach: Reach | None = field(default=None, repr=False)  # the files that it may read, if not all
 
     @property
     def title(self) -> str:
@@ -98,16 +100,23 @@ def load(
         raise InputError("a table is not a scenario. Give the scenario first, and the map as regions=...")
     else:
         path = Path(source)
-        content = _read(path)
-        document, label, folder = _decode(content, str(path)), str(path), path.absolute().parent
+        content = read_file(path)
+        document, label, folder = parse(decode(content, str(path)), str(path)), str(path), path.absolute().parent
         digest = hashlib.sha256(content).hexdigest()
+    changes = {**({} if regions is None else {"regions.file": regions}), **(settings or {})}
+    return replace(from_document(document, label, folder, variant, changes), digest=digest)
+
+
+def from_document(
+    document: Document, label: str, folder: Path, variant: str | None = None, settings: Mapping[str, Any] | None = None
+) -> Scenario:
     base, document = document, document if variant is None else _apply_variant(document, variant, label)
     replaced = _replaced(base, document)
     declared = document["parameters"] if isinstance(document.get("parameters"), dict) else {}
-    document = _apply_settings(document, {**({} if regions is None else {"regions.file": regions}), **(settings or {})})
+    document = _apply_settings(document, settings or {})
     spec = validate(document, label)
     return Scenario(
-        spec, document, label, folder, variant, digest, frozenset(spec.parameters.keys() - declared), replaced
+        spec, document, label, folder, variant, None, frozenset(spec.parameters.keys() - declared), replaced
     )
 
 
@@ -134,7 +143,7 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
-def _read(path: Path) -> bytes:
+def read_file(path: Path) -> bytes:
     try:
         size = path.stat().st_size
         remedy = "Is this the scenario? Long lists of values belong in a table file."
@@ -150,14 +159,17 @@ def _read(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its rights.") from None
 
 
-def _decode(content: bytes, label: str) -> Document:
+def decode(content: bytes, label: str) -> str:
     utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0"), "utf-8-sig")
     try:
         text = content.decode("utf-16" if utf16 else unmarked)
     except UnicodeDecodeError:
         text = _decode_ansi(content, label)
-    text = re.sub(r"\r+\n?", "\n", text)
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def parse(text: str, label: str) -> Document:
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -1,10 +1,26 @@
-"""Keeps a scenario's paths true when it is written to another folder."""
+"""A scenario's paths: which keys hold them, where they may lead, and how they read from another folder."""
 
 import os
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 FROM_PYTHON = "(a table given from Python)"
+_TABLES_OF_NAMES = ("parameters", "initial", "define", "running", "final", "where", "in", "by")
+_OTHER_PATHS = (("regions", "table"), ("groups", "contacts"), ("fit", "plan"))
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What lies under one folder, and some files elsewhere. All are given with their links followed."""
+
+    folder: Path
+    files: frozenset[Path] = frozenset()
+
+    def holds(self, path: Path) -> bool:
+        real = Path(os.path.realpath(path))
+        return real.is_relative_to(self.folder) or real in self.files
 
 
 def relative_to(path: Path, folder: Path) -> str:
@@ -21,20 +37,22 @@ def moved(value: Any, old: Path, new: Path, keys: tuple[str, ...] = ()) -> Any:
         return [moved(item, old, new, keys) for item in value]
     if hasattr(value, "columns"):
         return FROM_PYTHON
-    named_by_user = keys[-2:-1] in (
-        ("parameters",),
-        ("initial",),
-        ("define",),
-        ("running",),
-        ("final",),
-        ("where",),
-        ("in",),
-        ("by",),
-    )
-    is_path = (keys[-1] == "file" and not named_by_user) or keys[-2:] in (
-        ("regions", "table"),
-        ("groups", "contacts"),
-        ("fit", "plan"),
-    )
-    is_path |= keys[-3:-1] == ("groups", "matrices")
-    return relative_to(old / value, new) if is_path and isinstance(value, str | os.PathLike) else value
+    return relative_to(old / value, new) if _is_path(value, keys) else value
+
+
+def named_files(value: Any, keys: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each path in a document and its variants, with the keys that lead to it."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from named_files(item, (*keys, key))
+    elif isinstance(value, list):
+        for item in value:
+            yield from named_files(item, keys)
+    elif _is_path(value, keys):
+        yield keys, os.fspath(value)
+
+
+def _is_path(value: Any, keys: tuple[str, ...]) -> bool:
+    named_by_user = len(keys) > 1 and keys[-2] in _TABLES_OF_NAMES
+    is_path = (keys[-1] == "file" and not named_by_user) or keys[-2:] in _OTHER_PATHS
+    return (is_path or keys[-3:-1] == ("groups", "matrices")) and isinstance(value, str | os.PathLike)

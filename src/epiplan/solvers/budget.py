@@ -9,6 +9,8 @@ import numpy as np
 from epiplan.solvers.merit import objective
 from epiplan.solvers.problem import KEPT, Problem, Progress, Reason, Trial
 
+Glimpse = Callable[[Problem, Trial], None]  # is shown a start's best plan at each step
+
 _PATIENCE = 1.0  # nominal seconds between judgements of progress
 _WORTHWHILE = 2e-5  # the share of the objective that a nominal second must save, for each one spent so far
 CHEAP = 6e-3  # gradients cheaper than this are spent until the residual is small
@@ -26,6 +28,7 @@ class Budget:
         time_limit: float | None = None,
         interrupted: Callable[[], bool] = lambda: False,
         report: Callable[[Progress], None] = lambda _: None,
+        glimpse: Glimpse = lambda *_: None,
     ) -> None:
         self.problem, self.effort, self.began = problem, effort, time.monotonic()
         self.gradients, self.work = 0, 0.0
@@ -36,6 +39,7 @@ class Budget:
         self.best: Trial | None = None  # of the present start: keeps the limits, or else comes closest
         self.breakdowns = 0
         self._time_limit, self._interrupted, self._report = time_limit, interrupted, report
+        self._glimpse = glimpse
 
     @property
     def seconds(self) -> float:
@@ -67,7 +71,12 @@ class Budget:
         """For a search within this one, with these shares of the effort and of the time that is left."""
         left = None if self._time_limit is None else time * max(0.0, self._time_limit - self.seconds)
         inner = Budget(
-            problem, effort=effort * self.effort, time_limit=left, interrupted=self._interrupted, report=self._report
+            problem,
+            effort=effort * self.effort,
+            time_limit=left,
+            interrupted=self._interrupted,
+            report=self._report,
+            glimpse=self._glimpse,
         )
         inner.gradients, inner.history = self.gradients, self.history
         yield inner
@@ -111,6 +120,7 @@ class Budget:
         """For a step of a search that needs no gradient, and has no residual."""
         self.history.append(Progress(self.gradients, objective(best.costs, self.problem.risk), best.violation, np.nan))
         self._report(self.history[-1])
+        self._glimpse(self.problem, best)
 
     def count_gradient(self, trial: Trial, residual: float, repaired: float | None = None) -> None:
         """`repaired` estimates the objective once the limits are restored, for a descent that breaks them a little."""
@@ -119,6 +129,7 @@ class Budget:
         self.work += self.problem.work * 2 / 3 + 4e-8 * len(trial.plan)
         self.history.append(Progress(self.gradients, value, trial.violation, residual))
         self._report(self.history[-1])
+        self._glimpse(self.problem, self.best or trial)
         if repaired is None and trial.violation > KEPT:
             self._checkpoint = (self.work, np.inf)
             return

@@ -2,22 +2,23 @@
 
 import os
 import tomllib
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import shapely
 
-from epiplan.drafting.columns import Choices, advising_flags, choose_columns
+from epiplan.arrays import Floats
+from epiplan.drafting.columns import Choices, Columns, advising_flags, choose_columns
 from epiplan.drafting.diseases import DISEASES
 from epiplan.drafting.writing import GOALS, scenario_text
-from epiplan.errors import InputError, suggest
+from epiplan.errors import InputError, listed, suggest
 from epiplan.inputs.files import Files
 from epiplan.inputs.geography.connectivity import bridges
 from epiplan.inputs.geography.regions import Regions
 from epiplan.inputs.networks import build_network
 from epiplan.inputs.region_files import read_regions
-from epiplan.scenario.loading import load
+from epiplan.scenario.loading import from_document
 from epiplan.scenario.paths import relative_to
 from epiplan.scenario.schema import places as schema
 from epiplan.scenario.schema.values import TableOptions
@@ -26,60 +27,103 @@ from epiplan.simulation.preparation import prepare
 _MOST_BRIDGES = 60
 
 
+class Survey(NamedTuple):
+    """What a map and its table hold."""
+
+    columns: Columns
+    regions: Regions
+    people: Floats
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        keys = self.columns.keys
+        return {key: keys.get(key) for key in ("id", "name", "table_id", "sheet")} | {
+            "population": self.columns.population
+        }
+
+    @property
+    def doubts(self) -> list[str]:
+        fractions = f'"{self.columns.population}" has fractions. If it counts thousands, multiply it out in your table.'
+        return [*self.columns.warnings, *[fractions] * bool((self.people != self.people.round()).any())]
+
+
+class FirstScenario(NamedTuple):
+    text: str
+    network: str | None
+    bridges: int
+
+
 def draft(map_file: Path, target: Path, choices: Choices, disease: str = "seir", goal: str = "costs") -> dict[str, Any]:
     """Writes the scenario, having checked that it runs. Returns what was chosen, and warnings."""
-    if disease not in DISEASES:
-        raise InputError(f'--disease: unknown disease "{disease}".{suggest(disease, DISEASES)}')
-    if goal not in GOALS:
-        raise InputError(f'--goal: unknown goal "{goal}".{suggest(goal, GOALS)}')
+    require_known(disease, goal)
     if os.path.lexists(target):
         raise InputError(f"{target} exists, and init never overwrites a file. Name another with --out.")
     files = Files(Path.cwd(), TableOptions())
-    with advising_flags():
-        keys, population, passed_over, chosen_warnings = choose_columns(map_file, choices, files)
-        regions = read_regions(schema.Regions.model_validate(keys), files, "regions")
-        people = regions.column(population, "--population")
-    if people.min() < 0 or people.max() <= 0:
-        raise InputError(
-            f'the column "{population}" runs from {people.min():g}, so it does not count people. Use --population.'
-        )
-    network, links = _choose_network(regions, files)
-    largest = int(people.argmax())
-    text = scenario_text(
-        goal,
-        DISEASES[disease],
-        people,
-        title=f"{DISEASES[disease].title} in {map_file.stem}",
-        regions=keys | {key: relative_to(Path(keys[key]), target.parent) for key in ("file", "table") if key in keys},
-        population=population,
-        network=network,
-        bridges=[
-            ([regions.ids[a], regions.ids[b]], f"{regions.describe(a)} and {regions.describe(b)}") for a, b in links
-        ],
-        seed=regions.ids[largest],
-        seed_words=regions.describe(largest),
-    )
+    found = survey(map_file, choices, files)
+    text, network, links = first_scenario(found, files, target.parent, disease, goal)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        scenario = replace(load(tomllib.loads(text)), label=str(target), folder=target.parent.absolute())
-        warnings = [*chosen_warnings, *prepare(scenario).warnings]
+        scenario = from_document(tomllib.loads(text), str(target), target.parent.absolute())
+        warnings = [*found.doubts, *prepare(scenario).warnings]
         with target.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
         raise InputError(f"{target}: it cannot be written ({error.strerror}). Name another file with --out.") from None
-    if (people != people.round()).any():
-        warnings.append(f'"{population}" has fractions. If it counts thousands, multiply it out in your table.')
-    chosen = {key: keys.get(key) for key in ("id", "name", "table_id", "sheet")} | {"population": population}
-    facts = {"regions": len(regions), "people": float(people.sum()), "network": network, "bridges": len(links)}
+    facts = {"regions": len(found.regions), "people": float(found.people.sum()), "network": network, "bridges": links}
     return {
         "scenario": str(target),
         "goal": goal,
         "disease": disease,
-        "columns": chosen,
-        "other_populations": passed_over,
+        "columns": found.chosen,
+        "other_populations": found.columns.passed_over,
         **facts,
         "warnings": warnings,
     }
+
+
+def require_known(disease: str, goal: str) -> None:
+    if disease not in DISEASES:
+        raise InputError(f'--disease: unknown disease "{disease}".{suggest(disease, DISEASES)}')
+    if goal not in GOALS:
+        raise InputError(f'--goal: unknown goal "{goal}".{suggest(goal, GOALS)}')
+
+
+def survey(map_file: Path, choices: Choices, files: Files) -> Survey:
+    with advising_flags():
+        columns = choose_columns(map_file, choices, files)
+        regions = read_regions(schema.Regions.model_validate(columns.keys), files, "regions")
+        people = regions.column(columns.population, "--population")
+    if people.min() < 0 or people.max() <= 0:
+        raise InputError(
+            f'the column "{columns.population}" runs from {people.min():g}, so it does not count people. '
+            "Use --population."
+        )
+    return Survey(columns, regions, people)
+
+
+def first_scenario(
+    found: Survey, files: Files, folder: Path, disease: str, goal: str, cases: Mapping[int, float] | None = None
+) -> FirstScenario:
+    """For a file in `folder`. `cases` are those at the start, by region; by default the largest region has some."""
+    keys, regions = found.columns.keys, found.regions
+    network, links = _choose_network(regions, files)
+    seeded = list(cases or [int(found.people.argmax())])
+    text = scenario_text(
+        goal,
+        DISEASES[disease],
+        found.people,
+        {regions.ids[region]: count for region, count in (cases or {}).items()},
+        title=f"{DISEASES[disease].title} in {Path(keys['file']).stem}",
+        regions=keys | {key: relative_to(files.folder / keys[key], folder) for key in ("file", "table") if key in keys},
+        population=found.columns.population,
+        network=network,
+        bridges=[
+            ([regions.ids[a], regions.ids[b]], f"{regions.describe(a)} and {regions.describe(b)}") for a, b in links
+        ],
+        seed=regions.ids[seeded[0]],
+        seed_words=listed(map(regions.describe, seeded)),
+    )
+    return FirstScenario(text, network, len(links))
 
 
 def _choose_network(regions: Regions, files: Files) -> tuple[str | None, list[tuple[int, int]]]:

@@ -1,6 +1,7 @@
 """Shapefiles and GeoPackages. GDAL sees only a private copy, under a fixed name, of checked content."""
 
 import contextlib
+import os
 import re
 import sqlite3
 import tempfile
@@ -24,6 +25,21 @@ _EXPORT_LAYER = "Export the layer that you need to a GeoPackage of its own."
 _PLAIN_TABLE = re.compile(r'CREATE TABLE |CREATE VIRTUAL TABLE ("rtree_[^"]*"|rtree_\w*) USING rtree\(')
 
 
+def private_prefix(process: int) -> str:
+    """How the folders of one process's copies are named, so that those of a killed one can be found."""
+    return f".epiplan-reading-{process}-"
+
+
+def _private_folder(label: str) -> tempfile.TemporaryDirectory[str]:
+    try:
+        return tempfile.TemporaryDirectory(prefix=private_prefix(os.getpid()))
+    except OSError as error:
+        raise InputError(
+            f"{label}: it is read through a copy, which cannot be made in {tempfile.gettempdir()} "
+            f"({error.strerror}). Make that folder writable, or work in another."
+        ) from None
+
+
 def read_shapefile(parts: dict[str, bytes], label: str, encoding: str | None, warn: Callable[[str], None]) -> Layer:
     """A shapefile from its files, by suffix."""
     for suffix in (".shp", ".shx", ".dbf"):
@@ -38,7 +54,7 @@ def read_shapefile(parts: dict[str, bytes], label: str, encoding: str | None, wa
     declared = ".cpg" in parts
     if encoding:
         check_encoding(encoding, label)
-    with tempfile.TemporaryDirectory() as folder:
+    with _private_folder(label) as folder:
         for suffix, content in parts.items():
             Path(folder, f"map{suffix}").write_bytes(_utf8_crs(content) if suffix == ".prj" else content)
         layer, lacking = _read(Path(folder, "map.shp"), label, encoding=encoding)
@@ -89,7 +105,7 @@ def read_geopackage(content: bytes, label: str, layer: str | None, warn: Callabl
     """One layer of a GeoPackage."""
     if not content.startswith(b"SQLite format 3\0"):
         raise InputError(f"{label}: this is not a GeoPackage. Export the map again.")
-    with tempfile.TemporaryDirectory() as folder:
+    with _private_folder(label) as folder:
         path = Path(folder, "map.gpkg")
         path.write_bytes(content)
         try:

@@ -21,6 +21,10 @@ _ACTIONS, _GAINS, _ASSUMPTIONS, _CAVEATS, _CHANGES = 3, 4, 12, 5, 2
 
 
 def write_brief(run: Run, language: str, path: Path) -> None:
+    path.write_text(brief(run, language), encoding="utf-8", newline="\n")
+
+
+def brief(run: Run, language: str) -> str:
     say, found = Language(language, isolating=True, longest=45), measures(run)
     main = next((measure for measure in found if measure.effort.any()), None)
     steps = [*actions.decisions(run, say), *(actions.action(measure, say) for measure in found)]
@@ -57,8 +61,7 @@ def write_brief(run: Run, language: str, path: Path) -> None:
         "caveats": doubts if len(doubts) <= _CAVEATS else [*doubts[: _CAVEATS - 1], doubts[-1]],
         "version": run.summary["versions"]["epiplan"],
     }
-    page = environment.get_template("brief.html.jinja").render(parts, say=say, scales=scales(parts))
-    path.write_text(page, encoding="utf-8", newline="\n")
+    return environment.get_template("brief.html.jinja").render(parts, say=say, scales=scales(parts))
 
 
 def _alarms(run: Run, say: Language) -> Iterator[str]:

@@ -11,7 +11,7 @@ from epiplan.results.plan.measures import Measure, control_measures, measures
 from epiplan.results.plan.schedule import schedule
 from epiplan.results.plan.tiers import coloured
 from epiplan.results.record import Record, Variable
-from epiplan.results.report.charts import IDLE, PLAN, nth_style, time_axis
+from epiplan.results.report.charts import IDLE, PINNED, PINNED_NAME, PLAN, nth_style, time_axis
 from epiplan.results.report.outlines import outlines
 from epiplan.results.report.packing import pack
 from epiplan.results.run import Run
@@ -31,6 +31,8 @@ def atlas(sides: Mapping[str, Run], *, comparing: bool = False) -> dict[str, Any
     for position, run in enumerate(sides.values()):
         for described, views in _layers(run):
             layer = layers.setdefault(described["key"], described | {"sides": [None] * len(sides)})
+            if not comparing and (layer["unit"], layer["label"]) != (described["unit"], described["label"]):
+                continue  # a pinned run's layer of this name measures something else
             if layer.get("tiers") != described.get("tiers"):  # the sides of a comparison must share one scale
                 layer.pop("tiers", None)
             layer["sides"][position] = {"arrays": list(range(len(arrays), len(arrays) + len(views)))}
@@ -56,16 +58,28 @@ def atlas(sides: Mapping[str, Run], *, comparing: bool = False) -> dict[str, Any
     }
 
 
-def atlases(run: Run) -> list[dict[str, Any]]:
+def atlases(run: Run, pinned: Run | None = None) -> list[dict[str, Any]]:
     """By region, and by each division into areas. The page opens on that which all controls are chosen by."""
     chosen = {run.area_of(name) for name in run.controls}
     opening = chosen.pop() if len(chosen) == 1 else None
-    views = [(None, run), *run.by_area.items()]
-    return [atlas(own.sides()) | {"by": name or "region", "opens": name == opening} for name, own in views]
+    views: list[tuple[str | None, dict[str, Run]]] = [(None, _sides(run, pinned))]
+    views += [(name, _sides(own, pinned and pinned.by_area.get(name))) for name, own in run.by_area.items()]
+    return [atlas(own) | {"by": name or "region", "opens": name == opening} for name, own in views]
+
+
+def _sides(run: Run, pinned: Run | None) -> dict[str, Run]:
+    """A pinned run takes the place of doing nothing."""
+    return {run.name: run, PINNED_NAME: pinned} if pinned and share_a_map(run, pinned) else run.sides()
+
+
+def share_a_map(one: Run, other: Run) -> bool:
+    same_labels = all(one.record.labels(key) == other.record.labels(key) for key in ("region", "group"))
+    return same_labels and one.moments == other.moments
 
 
 def _side(name: str, run: Run, position: int, comparing: bool) -> dict[str, Any]:
     style = nth_style(position) if comparing else {"colour": IDLE if run.idle else PLAN, "dash": "solid"}
+    style = {"colour": PINNED, "dash": "dash"} if name == PINNED_NAME and not comparing else style
     return {"name": name, "people": [view[0].tolist() for view in _totals(run.people[None])], **style}
 
 

@@ -13,6 +13,7 @@ from epiplan.results.words.answer import best_rule
 
 Chart = dict[str, Any]
 PLAN, IDLE, RULE = "#0072b2", "#d55e00", "#009e73"
+PINNED, PINNED_NAME = "#cc79a7", "Pinned"
 PALETTE = (PLAN, IDLE, RULE, "#cc79a7", "#e69f00", "#56b4e9", "#3b4252")  # Okabe and Ito's, for colour blindness
 _DASHES = ("solid", "dash", "dot", "dashdot")
 
@@ -53,21 +54,23 @@ def over_time(title: str, data: list[Chart], xaxis: Chart, quantity: str, note: 
     return {"title": title, "note": note.strip(), "data": data, "layout": layout}
 
 
-def national(run: Run) -> list[Chart]:
+def national(run: Run, pinned: Run | None = None) -> list[Chart]:
     states = [
         trace
         for i, (name, variable) in enumerate(run.series("state").items())
         for trace in banded(run.label(name), run.times, variable.national(), **nth_style(i))
     ]
     compartments = over_time(f"{run.name}: every compartment", states, time_axis(run), "Total", band_note(run))
-    return [_infected(run, run.infected), compartments] if run.infected else [compartments]
+    return [_infected(run, run.infected, pinned), compartments] if run.infected else [compartments]
 
 
-def _infected(run: Run, infected: Variable) -> Chart:
+def _infected(run: Run, infected: Variable, pinned: Run | None) -> Chart:
     data, summary = [], run.summary
     for name, side in run.sides().items():
         if side.infected:
             data += banded(name, run.times, side.infected.national(), IDLE if side.idle else PLAN, width=2.6)
+    if pinned and pinned.infected and time_axis(pinned) == time_axis(run):
+        data += banded(PINNED_NAME, pinned.times, pinned.infected.national(), PINNED, width=2.6, dash="dash")
     for i, name in enumerate(run.record.labels("policy.name")):
         if name not in ("none", summary.get("policy")):
             broken = broken_limits(summary["policies"][name])

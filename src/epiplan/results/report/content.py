@@ -13,8 +13,9 @@ from epiplan.results.words.cards import cards
 from epiplan.results.words.language import ENGLISH
 
 
-def report_content(run: Run) -> dict[str, Any]:
-    by_region, *by_area = atlases(run)
+def report_content(run: Run, pinned: Run | None = None) -> dict[str, Any]:
+    """A `pinned` run joins the curves and, where it shares the places and the steps, the maps."""
+    by_region, *by_area = atlases(run, pinned)
     return {
         "title": run.summary["title"] or "Epidemic plan",
         "summary": run.summary,
@@ -24,7 +25,7 @@ def report_content(run: Run) -> dict[str, Any]:
         "actions": headline.actions(run),
         "atlas": by_region,
         "by_area": by_area,
-        "curves": charts.national(run),
+        "curves": charts.national(run, pinned),
         "options": evidence.options(run),
         "costs": evidence.costs(run),
         "limits": limit_panels(run),

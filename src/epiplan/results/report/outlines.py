@@ -1,5 +1,6 @@
 """Shapes as whole numbers on a flat sheet, for the page's canvas."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,21 @@ def outlines(record: Record) -> dict[str, Any] | None:
     """None where the regions have no shapes."""
     if not (stored := record.with_role("shape").get("shape")):
         return None
-    shapes = stored.shapes()
+    reaches = record.with_role("reach")
+    overlays = [
+        (name, features.shapes(), reaches[name].shapes() if name in reaches else None)
+        for name, features in record.with_role("features").items()
+    ]
+    return outlines_of(stored.shapes(), stored.attributes["crs"], overlays)
+
+
+def outlines_of(
+    shapes: Array, crs: str, overlays: Sequence[tuple[str, Array, Array | None]] = ()
+) -> dict[str, Any] | None:
+    """An overlay is its name, its features and their reach."""
     if not shapely.get_num_coordinates(shapes).any():
         return None
-    project = projector(shapes, stored.attributes["crs"])
+    project = projector(shapes, crs)
     shapes = project(shapes)
     west, south, east, north = shapely.total_bounds(np.concatenate([shapes, project.frames]))
     scale = _SHEET / (max(east - west, north - south) or 1.0)
@@ -28,20 +40,20 @@ def outlines(record: Record) -> dict[str, Any] | None:
     def on_sheet(flat: Array) -> Any:
         return _simplified(shapely.transform(flat, lambda points: (points - [west, north]) * [scale, -scale]))
 
-    shapes, reaches = on_sheet(shapes), record.with_role("reach")
-    overlays = [
+    shapes = on_sheet(shapes)
+    drawn = [
         {
             "name": name,
-            "features": _parts(on_sheet(project(features.shapes()))),
-            "reach": _parts(on_sheet(project(reaches[name].shapes())) if name in reaches else []),
+            "features": _parts(on_sheet(project(features))),
+            "reach": _parts([] if reach is None else on_sheet(project(reach))),
         }
-        for name, features in record.with_role("features").items()
+        for name, features, reach in overlays
     ]
     return {
         "size": [max((east - west) * scale, 1), max((north - south) * scale, 1)],
         "regions": [_parts(shape) for shape in shapes],
         "centres": [_centre(shape) for shape in shapes],
-        "overlays": overlays,
+        "overlays": drawn,
         "frames": _parts(on_sheet(project.frames)),
     }
 

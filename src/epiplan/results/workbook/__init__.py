@@ -11,6 +11,10 @@ from epiplan.results.workbook.sheets import Book
 
 
 def write_workbook(run: Run, language: str, path: Path) -> None:
+    path.write_bytes(workbook(run, language))
+
+
+def workbook(run: Run, language: str) -> bytes:
     book = Book(content := io.BytesIO(), Language(language), run.summary["title"])
     if "update" in run.summary:
         changes.what_changed(book, run)
@@ -26,4 +30,4 @@ def write_workbook(run: Run, language: str, path: Path) -> None:
     findings.limits(book, run)
     findings.assumptions(book, run)
     book.close()
-    path.write_bytes(content.getvalue())
+    return content.getvalue()
