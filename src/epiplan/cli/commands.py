@@ -25,6 +25,7 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print it.")] = False,
 ) -> None:
     from epiplan.cli import process
@@ -32,7 +33,8 @@ def _root(
     process.spare_the_cores()
     process.collect_garbage_rarely()
     process.compile_scans_whole()
-    process.keep_compiled_code()
+    if context.invoked_subcommand != "serve":  # which writes nothing outside its folder
+        process.keep_compiled_code()
 
 
 for _command in (
@@ -42,6 +44,7 @@ for _command in (
     planning.run,
     planning.update,
     planning.simulate,
+    exploring.serve,
     exploring.compare,
     exploring.sweep,
     exploring.fit,

@@ -1,4 +1,4 @@
-"""The commands that make many runs: compare, sweep and fit."""
+"""The commands that make many runs: compare, sweep, fit and serve."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -8,6 +8,7 @@ import typer
 
 import epiplan
 from epiplan.cli import options as opt
+from epiplan.errors import require_extra
 
 
 def compare(
@@ -108,3 +109,26 @@ def fit(
     summaries.show_files(saved, folder, quiet=output.as_json)
     if not output.as_json and loaded.spec.controls:
         terminal.say(f"To plan from this fit: epiplan run {folder / 'fitted.toml'}")
+
+
+def serve(
+    scenario: Annotated[
+        Path | None, typer.Argument(metavar="[SCENARIO]", help="Without one, the page starts from your map.")
+    ] = None,
+    variant: Annotated[str | None, typer.Option(metavar="NAME", help="Open on this variant of the file.")] = None,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="By default, a free one.", show_default=False)
+    ] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Ask "what if" in the browser: move a slider, and the plan follows."""
+    for module in ("starlette", "uvicorn"):
+        require_extra("serve", module, "The page")
+    from epiplan.cli import terminal
+    from epiplan.server import launch
+
+    def announce(address: str) -> None:
+        print(address, flush=True)
+        terminal.tell("Keep this address to yourself. Press Ctrl-C to end; changes that are not saved are then lost.")
+
+    launch.serve(scenario, variant, port, browse=not no_browser, announce=announce)

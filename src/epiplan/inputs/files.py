@@ -75,10 +75,8 @@ class Files:
         return self.reach is None or self.reach.holds(path)
 
     def _existing(self, written: str, place: str) -> Path:
-        # A scenario written on Windows or macOS must find its files on Linux too.
         portable = written.replace("\\", "/")
-        forms = (written, *(unicodedata.normalize(kind, portable) for kind in ("NFC", "NFD")))
-        for path in (self.folder / form for form in forms):
+        for path in (self.folder / form for form in spellings(written)):
             if self._may_read(path) and path.exists():
                 return path
         if not self._may_read(self.folder / portable):  # said alike whether it exists or not
@@ -92,6 +90,11 @@ class Files:
             f'{place}: there is no file "{written}". Paths start from {self.folder}.'
             f"{suggest(Path(portable).name, beside)}"
         )
+
+
+def spellings(written: str) -> list[str]:
+    """A scenario written on Windows or macOS must find its files on Linux too."""
+    return [written, *(unicodedata.normalize(kind, written.replace("\\", "/")) for kind in ("NFC", "NFD"))]
 
 
 def _unreadable(written: str, place: str, error: Exception) -> InputError:

@@ -1,0 +1,1 @@
+"""What the browser is sent. The plan itself is shown by the report's own sections."""

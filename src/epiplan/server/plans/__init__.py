@@ -1,0 +1,1 @@
+"""The plans that the page shows: the best, the best so far, and one that is changed by hand."""

@@ -1,0 +1,1 @@
+"""From files dropped on the page to a first scenario."""
