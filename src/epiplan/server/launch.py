@@ -25,7 +25,7 @@ def serve(path: Path | None, variant: str | None, port: int, *, browse: bool, an
     """With a `port` of 0 the system chooses one."""
     if path is None and variant is not None:
         raise InputError(f"--variant {variant} needs a scenario. Give its file, or leave --variant out.")
-    file, token = path and opened(path), secrets.token_urlsafe(24)
+    file, token = opened(path) if path else None, secrets.token_urlsafe(24)
     with _listening(port) as listener, closing(Session(file, variant)) as session:
         port = listener.getsockname()[1]
         announce(address := f"http://{_LOOPBACK}:{port}/?token={token}")

@@ -22,6 +22,7 @@ from epiplan.server.text.faults import Fault, faults
 from epiplan.server.text.fields import with_value, without_numbers
 from epiplan.server.text.file import ScenarioFile
 from epiplan.server.worker import PATIENCE, Ended, Job, Worker
+from epiplan.summary import Summary
 
 Phase = Literal["start", "solving", "checking", "editing", "ready", "failed"]
 
@@ -45,6 +46,7 @@ class State:
     scenario: Scenario | None = None  # None if the text is not one
     phase: Phase = "start"
     words: str = ""  # on the phase
+    began: float = 0.0  # the last job, by time.monotonic()
     faults: tuple[Fault, ...] = ()
     refusal: str = ""  # of the last change by hand
     shown: Shown | None = None
@@ -72,7 +74,7 @@ class Session:
         self.folder = file.path.parent if file else Path.cwd()
         self.reach = file.reach() if file else Reach(self.folder.resolve())
         self.worker, self.state = Worker(self.folder), State(variant=variant)
-        self._changed, self._turn, self._began, self._is_closed = threading.Condition(), 0, 0.0, False
+        self._changed, self._turn, self._is_closed = threading.Condition(), 0, False
         if file:
             self.open(file, file.text or "")
 
@@ -175,7 +177,8 @@ class Session:
 
     def _start(self, job: Job | None, patience: float = PATIENCE) -> None:
         if not self._is_closed:
-            self._turn, self._began = self._turn + 1, time.monotonic()
+            self._turn += 1
+            self._set(began=time.monotonic())
             self.worker.start(job, partial(self._hear, self._turn) if job else lambda _: None, patience)
 
     def _hear(self, turn: int, message: object) -> None:
@@ -190,7 +193,7 @@ class Session:
                     self._show(Shown(Run(record), "so far", state.scenario))
                 case Best(record, levels, is_final):
                     best = Shown(Run(record), "best", state.scenario, levels)
-                    words = f"{'Solved' if levels else 'Simulated'} in {time.monotonic() - self._began:.1f} s."
+                    words = f"{_outcome(record.summary)} {time.monotonic() - state.began:.1f} s."
                     self._show(best, best=best, phase="ready" if is_final else "checking", words=words)
                 case Checked(words):
                     self._set(phase="ready", words=words)
@@ -203,3 +206,9 @@ class Session:
                     self._set(phase="ready", words=f"The check from fresh starts failed: {error}")
                 case Ended(str(error)) if state.phase == "solving":
                     self._fail(error)
+
+
+def _outcome(summary: Summary) -> str:
+    if "solver" not in summary:
+        return "There is nothing to decide, so it was simulated in"
+    return "Stopped after" if summary["solver"]["stopped"] == "interrupted" else "Solved in"

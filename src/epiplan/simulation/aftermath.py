@@ -97,9 +97,11 @@ def aftermath(model: Model, run: Trajectory, idle_model: Model, idle: Trajectory
 def _in_words(model: Model, found: Aftermath, idle_within: float) -> str:
     time = model.scenario.spec.time
     span = f"{figure(found['steps'] * time.dt)} {time.unit.removesuffix('s')}s"
+    are_people = idle_within >= 1000  # and not shares of a population
+    own, idle = (round(n) if are_people and n < 10 else n for n in (found["infections"], found["infections_without"]))
     words = (
-        f"With the controls lifted at the last step, about {about(found['infections'], 3)} more infections "
-        f"follow in {span}, against {about(found['infections_without'], 3)} after doing nothing."
+        f"With the controls lifted at the last step, about {about(own, 3)} more infections "
+        f"follow in {span}, against {about(idle, 3)} after doing nothing."
     )
     if found["undone"] >= 0.01:
         in_all = found["averted_in_all"] / (idle_within + found["infections_without"])

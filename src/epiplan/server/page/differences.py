@@ -46,6 +46,7 @@ def verdict(edited: Run, best: Run) -> dict[str, Any]:
     gaps = {key: _gap(now[key], then[key]) for key in ("cost", "infections") if key in now}
     cost = f"It costs {gaps['cost']} than the best plan" if gaps["cost"] else "It costs the same as the best plan"
     more = f", with {gaps['infections'].replace('less', 'fewer')}" if gaps.get("infections") else ""
+    more = "" if now["cost"].unit == "infections" else more
     broken = [limit for limit in limits(edited) if not limit.summary["kept"]]
     kept = "It keeps every limit." if edited.summary["limits"] else "The scenario sets no limits."
     return {

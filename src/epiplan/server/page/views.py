@@ -1,5 +1,6 @@
 """The page, and the parts of a State that it asks for."""
 
+import time
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,7 @@ def status(state: State) -> dict[str, Any]:
     is_edited = shown is not None and shown.kind == "by hand" and state.is_current
     return {
         **{key: getattr(state, key) for key in ("version", "edition", "view", "phase", "words", "refusal")},
+        "seconds": time.monotonic() - state.began,
         "file": file and file.path.name,
         "unsaved": file is not None and state.text != file.text,
         "faults": [fault._asdict() for fault in state.faults],

@@ -99,6 +99,11 @@ def _rank(summary: Summary) -> tuple[float, float]:
     return excess, summary["objective"]
 
 
+def _trial_rank(problem: Problem, trial: Trial) -> tuple[float, float]:
+    excess = trial.violation if trial.violation > KEPT else 0.0
+    return (excess, objective(trial.costs, problem.risk)) if trial.sound else (np.inf, np.inf)
+
+
 class _Watch:
     """Tells of a search as it goes, with at most a fifth of its time."""
 
@@ -119,7 +124,7 @@ class _Watch:
     def glimpse(self, problem: Problem, trial: Trial) -> None:
         if not (isinstance(problem, ControlProblem) and trial.sound):
             return
-        rank = (trial.violation if trial.violation > KEPT else 0.0, objective(trial.costs, problem.risk))
+        rank = _trial_rank(problem, trial)
         if self._candidate is None or rank < self._candidate[0]:
             self._candidate = rank, problem, trial.plan
         self._next_preview = self._next_preview or time.monotonic() + _BETWEEN_PREVIEWS
@@ -131,13 +136,18 @@ class _Watch:
 
     def _preview(self, problem: ControlProblem, plan: Vector) -> None:
         """Its figures are those of a replay, so they hold for the plan that is shown."""
-        self._policies = self._policies or run_policies(self._model, need_none=True)
+        plans = [plan]
+        if self._policies is None:  # early in a search, a rule of thumb may be better
+            self._policies = run_policies(self._model, need_none=True)
+            plans += [np.clip(own, problem.lower, problem.upper) for own in self._policies.plans.values()]
+        trials = [problem.evaluate(nearest_tiers(problem, own)) for own in plans if np.isfinite(own).all()]
+        plan = min(trials, key=lambda trial: _trial_rank(problem, trial)).plan
         feeds, constants = dict(problem.program.feeds), problem.model.numbers.constants
         decided = {name: constants[feeds[Feed("estimate", name)]].item() for name in self._model.scenario.spec.decide}
         origin: Origin = {"plan": "(the best so far)"}
         if decided:
             origin["decided"] = decided
-        record = replayed(as_decided(self._model, decided), self._policies, nearest_tiers(problem, plan), origin, [])
+        record = replayed(as_decided(self._model, decided), self._policies, plan, origin, [])
         if _rank(record.summary) < self._shown:
             self._shown = _rank(record.summary)
             self._line.send(BestSoFar(record))

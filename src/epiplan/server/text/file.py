@@ -52,7 +52,7 @@ class ScenarioFile:
             _write(path, content, replacing=not obstacle and self.content is not None)
         except OSError as error:
             raise InputError(
-                f"{path} cannot be written ({error.strerror}). Copy the text from the page, or mend that and save again."
+                f"{path} cannot be written ({error.strerror}). Mend that, or copy the text from the page."
             ) from None
         return ScenarioFile(path, content), f"Saved as {path.name}" + (f", since {obstacle}." if obstacle else ".")
 

@@ -4,7 +4,7 @@ import { byId, element, figure } from "../../../results/report/scripts/text.js";
 import { ask, follow, keepUp, order, refresh, server, tell } from "./requests.js";
 
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
-const grid = { layout: null, editors: [], at: [0, 0], sheet: null };
+const grid = { layout: null, editors: [], at: [0, 0], sheet: null, commits: 0 };
 
 /** NaN unless it reads in one way only: "1,200" and "0.5", but not "0,5". */
 function typedNumber(text) {
@@ -21,6 +21,7 @@ function commit(editor, row, period) {
     return tell(`"${typed}" will not do. Type a number such as 1200 or 0.5.`, true);
   }
   editor.dataset.shown = editor.value;
+  grid.commits++; // so that the sheet is read again, though the change be refused
   order("/cell", { control: grid.sheet.control, row, period, value });
 }
 
@@ -128,7 +129,7 @@ export function bindCells() {
   const asked = () => ({ control: byId("cells-control").value, find: byId("cells-find").value });
   const isWanted = (state) => !byId("dock").hidden && state.settled && state.editable && !server.waiting;
   keepUp(
-    (state) => (isWanted(state) ? JSON.stringify([state.version, asked()]) : null),
+    (state) => (isWanted(state) ? JSON.stringify([state.version, grid.commits, asked()]) : null),
     async () => {
       const query = asked();
       const sheet = await ask("/cells", query);

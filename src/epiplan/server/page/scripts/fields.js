@@ -25,6 +25,7 @@ function fieldRow({ name, label, unit, range, fixed }, position) {
   const sender = afterPause(() => {
     if (Number.isNaN(input.valueAsNumber) || input.valueAsNumber === held) return;
     held = input.valueAsNumber;
+    show(held);
     order("/parameter", { name, value: held });
   });
   const show = (value) => {

@@ -30,7 +30,10 @@ function showStatus(state) {
   document.body.ariaBusy = phase === "solving" || phase === "editing";
   write("phase", server.isLost ? "Not connected." : PHASES[phase]);
   if (!state.file) return;
-  write("doing", phase === state.phase && !server.isLost ? state.words : "");
+  state.began ??= performance.now() - 1000 * state.seconds;
+  const seconds = Math.floor((performance.now() - state.began) / 1000);
+  const clock = phase === "solving" && seconds > 1 ? ` · ${seconds} s` : "";
+  write("doing", phase === state.phase && !server.isLost ? state.words + clock : "");
   write("title", state.title || state.file);
   write("file", state.file + (state.unsaved ? " · not saved" : ""));
   document.title = `${state.title || state.file} – epiplan`;
@@ -67,6 +70,7 @@ async function save() {
 
 export function bindStatus() {
   follow(showStatus);
+  setInterval(() => server.state?.phase === "solving" && showStatus(server.state), 1000);
   const then = (id, focused, ...sent) =>
     byId(id).addEventListener("click", () => {
       order(...sent);
