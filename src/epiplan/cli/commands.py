@@ -9,7 +9,7 @@ from epiplan.cli import exploring, planning, preparing
 from epiplan.cli.options import flattened
 
 app = typer.Typer(
-    help="Find where, when and how hard to act against an epidemic. Start with: epiplan example morocco",
+    help="Find where, when and how hard to act against an epidemic. Start with: epiplan example measles",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -1,5 +1,6 @@
 """One plan against another: a pinned one, or the best one before it was changed by hand."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -46,7 +47,7 @@ def verdict(edited: Run, best: Run) -> dict[str, Any]:
     gaps = {key: _gap(now[key], then[key]) for key in ("cost", "infections") if key in now}
     cost = f"It costs {gaps['cost']} than the best plan" if gaps["cost"] else "It costs the same as the best plan"
     more = f", with {gaps['infections'].replace('less', 'fewer')}" if gaps.get("infections") else ""
-    more = "" if now["cost"].unit == "infections" else more
+    more = "" if more and math.isclose(now["cost"].value, now["infections"].value) else more
     broken = [limit for limit in limits(edited) if not limit.summary["kept"]]
     kept = "It keeps every limit." if edited.summary["limits"] else "The scenario sets no limits."
     return {

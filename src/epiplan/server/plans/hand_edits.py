@@ -120,6 +120,8 @@ class _Change:
 
     def _beyond(self, value: float, least: float, most: float) -> InputError:
         words = self.grid.words
+        if least == most:
+            return InputError(f"{self.place}: it is fixed at {words(least)}. Widen the control's min and max first.")
         return InputError(
             f"{self.place}: {words(value)} is out of reach. The control's min and max allow from {words(least)} "
             f"to {words(most)} here. Give a value between them."
