@@ -255,6 +255,8 @@ PAIRS = "\nall,0 to 4,0 to 4,1\nall,0 to 4,5+,2\nall,5+,0 to 4,3\nall,5+,5+,4\nh
     ("content", "where", "matrix"),
     [
         ("place,age_contactor,age_cotactee,mean" + PAIRS, {"place": "all"}, [[1, 2], [3, 4]]),
+        ("place,from,to,mean" + PAIRS.replace("0 to 4", "0-4"), {"place": "all"}, [[1, 2], [3, 4]]),
+        ("from,to,mean\n0-4,0-4,1\n0-4,5+,2\n5+,0-4,3\n5+,5+,4", {}, [[1, 2], [3, 4]]),
         ("place,contact.age.group,age.group,contacts" + PAIRS, {"place": "all"}, [[1, 3], [2, 4]]),
         ('"","contact.age.group.[0,5)","contact.age.group.5+"\n"1",1,2\n"2",3,4', {}, [[1, 2], [3, 4]]),
         ('"","[0,5)","5+"\n"1",1,2\n"2",3,4', {}, [[1, 2], [3, 4]]),

@@ -92,8 +92,9 @@ def _header_row(rows: list[Row], expect: Sequence[str]) -> int:
     found, wide = scores[best]
     if not found or (scores[top][1] and not wide and found < len(expect)):
         return top
-    # A row of data may hold an expected name: ID is also Idaho.
-    is_data = found == 1 and top < best and _has_number(sample[best]) and not _has_number(sample[top])
+    # A row of data may hold an expected name: ID is also Idaho. In a list of pairs of groups, several rows hold two.
+    is_weak = found == 1 or scores.count(scores[best]) > 1
+    is_data = is_weak and top < best and _has_number(sample[best]) and not _has_number(sample[top])
     return top if is_data else best
 
 
