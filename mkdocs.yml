@@ -6,17 +6,20 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - tutorial.md
-  - starting.md
-  - scenario.md
-  - inputs.md
-  - costs.md
-  - uncertainty.md
-  - updating.md
-  - commands.md
-  - report.md
-  - python.md
-  - solving.md
-  - papers.md
-  - benchmarks.md
-  - architecture.md
+  - Guides:
+      - tutorial.md
+      - starting.md
+      - costs.md
+      - uncertainty.md
+      - updating.md
+      - report.md
+  - Reference:
+      - scenario.md
+      - inputs.md
+      - commands.md
+      - python.md
+  - Methods:
+      - solving.md
+      - papers.md
+      - benchmarks.md
+      - architecture.md
