@@ -9,6 +9,7 @@ nav:
   - Guides:
       - tutorial.md
       - starting.md
+      - whatif.md
       - costs.md
       - uncertainty.md
       - updating.md

@@ -67,8 +67,15 @@ def _outcomes(run: Run, say: Language) -> Iterator[tuple[str, Array, float]]:
             yield say.pair(title, say("averted")), totals[0] - totals[1], float((totals[0] - totals[1]).sum())
     for side_name, side in sides.items():
         if side.infected:
-            curves = side.infected.cube().sum(axis=2)
-            yield say.pair(say("Peak"), side_name), curves.max(axis=0), float(curves.sum(axis=1).max())
+            # Each draw peaks on its own day, so this is the mean of their peaks, as in the summary.
+            dimensions, values, _ = side.infected
+            peaks = (values.sum(axis=-1) if "group" in dimensions else values).max(axis=0)
+            national = side.infected.national().max(axis=0)
+            yield (
+                say.pair(say("Peak"), side_name),
+                peaks.mean(axis=0) if "draw" in dimensions else peaks,
+                float(national.mean()),
+            )
 
 
 def limits(book: Book, run: Run) -> None:
