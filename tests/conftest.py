@@ -1,9 +1,12 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 from epiplan.cli import process
 
@@ -36,3 +39,12 @@ def command(tmp_path, command_environment):
         return done
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        found = shutil.which("chromium") or shutil.which("google-chrome") or playwright.chromium.executable_path
+        if not Path(found).exists() and not os.environ.get("CI"):
+            pytest.skip("no Chromium: install it, or run `playwright install chromium`")
+        yield playwright.chromium.launch(executable_path=found)

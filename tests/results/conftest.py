@@ -1,20 +1,6 @@
-"""Chromium. A test that visits a page also fails on a console error or a request."""
-
-import os
-import shutil
-from pathlib import Path
+"""A test that visits a page also fails on a console error or a request."""
 
 import pytest
-from playwright.sync_api import sync_playwright
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        found = shutil.which("chromium") or shutil.which("google-chrome") or playwright.chromium.executable_path
-        if not Path(found).exists() and not os.environ.get("CI"):
-            pytest.skip("no Chromium: install it, or run `playwright install chromium`")
-        yield playwright.chromium.launch(executable_path=found)
 
 
 @pytest.fixture
