@@ -153,7 +153,7 @@ def test_a_change_is_solved_from_the_last_plan_and_shows_true_plans_on_its_way(d
 
 
 def test_fresh_starts_leave_a_valley_that_is_no_longer_the_deepest(monkeypatch):
-    """The cost is 1 + u (1 - u) + tilt u, so each bound is a local optimum, and the tilt's sign says which is best."""
+    """The cost has a local optimum of 1 at u = 1, and one of 1 + tilt at u = 3."""
     monkeypatch.setattr(solves, "_BEFORE_CHECKING", 0)
     document = {
         "format": 1,
@@ -161,8 +161,8 @@ def test_fresh_starts_leave_a_valley_that_is_no_longer_the_deepest(monkeypatch):
         "parameters": {"tilt": 0.1},
         "model": {"compartments": ["X"], "flows": [{"to": "X", "amount": "u"}]},
         "initial": {"X": 1},
-        "controls": {"u": {"max": 1}},
-        "objective": {"running": {"cost": "1 + u * (1 - u) + tilt * u"}},
+        "controls": {"u": {"max": 4}},
+        "objective": {"running": {"cost": "1 + (u - 1)^2 * ((u - 3)^2 + tilt * (4 - u) / 4)"}},
     }
     (first,) = heard(Solve(epiplan.load(document), None)).of(Best)
     line = heard(Solve(epiplan.load(document, settings={"parameters.tilt": -0.1}), first.levels))
