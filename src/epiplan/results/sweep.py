@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from epiplan.results.files.csv_tables import write_rows
 from epiplan.results.files.folder import Saved, write_folder, write_json
+from epiplan.results.report.picker import Picker, write_sweep_page
 from epiplan.results.rivals.overview import Overview
 from epiplan.results.rivals.rows import headline
 from epiplan.results.rivals.totals import Totals
@@ -37,8 +38,9 @@ class Sweep:
         outcomes: list[Summary | str],
         resumed: int,
         totals: Mapping[int, Totals] | None = None,
+        picker: Picker | None = None,
     ) -> None:
-        self.keys, self.resumed = list(settings[0]), resumed
+        self.keys, self.resumed, self._picker = list(settings[0]), resumed, picker
         points = list(zip(settings, outcomes, strict=True))
         self.rows = [point | headline(outcome) for point, outcome in points]
         self.errors = {_label(point): outcome for point, outcome in points if isinstance(outcome, str)}
@@ -55,18 +57,17 @@ class Sweep:
         )
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Saved:
-        """Write sweep.csv, plan_by_region.csv, summary.json, and report.html with the trade-off plots."""
+        """Write sweep.csv, plan_by_region.csv, summary.json, and report.html with each point and the trade-offs."""
         writers: dict[str, Callable[[Path], None]] = {"sweep.csv": partial(write_rows, self.rows)}
         writers |= self._overview.files()
         writers["summary.json"] = partial(write_json, self.summary)
         return write_folder(Path(folder), writers | ({"report.html": self._write_report} if report else {}))
 
     def _write_report(self, path: Path) -> None:
-        from epiplan.results.report.page import write
-
-        write(
-            "sweep.html.jinja",
+        write_sweep_page(
             path,
+            picker=self._picker and self._picker.content(self.rows),
+            failed=sum(row["status"] == "failed" for row in self.rows),
             title=str(self.summary["title"]),
             scope=[f"{len(self.rows):,} combinations of {', '.join(self.keys)}"],
             lead=self._overview.lead(),

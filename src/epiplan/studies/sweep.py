@@ -19,6 +19,8 @@ from epiplan.planning.search import Options
 from epiplan.results.files.folder import require_writable, write_json
 from epiplan.results.record import jsonable
 from epiplan.results.recording import portable
+from epiplan.results.report.picker import Picker
+from epiplan.results.report.point_view import PointView, point_view
 from epiplan.results.rivals.totals import Totals, restored, totals
 from epiplan.results.sweep import Sweep
 from epiplan.scenario.loading import Scenario
@@ -34,6 +36,7 @@ _INPUT_TABLES = {"tables", "regions", "areas", "groups", "networks", "coverage",
 class Point(NamedTuple):
     summary: Summary
     totals: Totals
+    view: PointView
 
 
 def sweep(
@@ -65,8 +68,14 @@ def sweep(
             "guess. Sweep it under a policy, or remove it from [decide]."
         )
     store = _Store(None if keep_in is None else Path(keep_in))
-    outcomes: dict[int, Point | str] = {}
+    picker = Picker({key: jsonable(portable(list(values))) for key, values in over.items()}, scenario.document)
+    outcomes: dict[int, Summary | str] = {}
+    by_region: dict[int, Totals] = {}
     keys: dict[int, str] = {}
+
+    def take(i: int, point: Point) -> None:
+        outcomes[i], by_region[i] = point.summary, point.totals
+        picker.add(i, point.view)
 
     def unsolved() -> Iterator[tuple[int, tuple[Any, ...]]]:
         for i, model in _models(scenario, points):
@@ -74,15 +83,18 @@ def sweep(
                 outcomes[i] = model
                 continue
             keys[i] = _fingerprint(model, policy, options)
-            if kept := store.read(keys[i]):
-                outcomes[i] = kept
+            if kept := store.read(keys[i], picker.room):
+                take(i, kept)
             else:
-                yield i, (model, policy, options)
+                yield i, (model, policy, options, picker.room)
 
     solved = 0
     for i, outcome in run_tasks(solve_point, unsolved(), workers, scheduler):
-        outcomes[i], solved = outcome, solved + 1
-        if not isinstance(outcome, str):
+        solved += 1
+        if isinstance(outcome, str):
+            outcomes[i] = outcome
+        else:
+            take(i, outcome)
             store.write(keys[i], outcome)
         if progress:
             progress(len(outcomes), len(points))
@@ -91,21 +103,23 @@ def sweep(
     return Sweep(
         scenario.title,
         [jsonable(portable(p)) for p in points],
-        [own if isinstance(own, str) else own.summary for _, own in sorted(outcomes.items())],
+        [outcomes[i] for i in range(len(points))],
         len(keys) - solved,
-        {i: own.totals for i, own in outcomes.items() if not isinstance(own, str)},
+        by_region,
+        picker,
     )
 
 
-def solve_point(model: Model, policy: str | None, options: Options) -> Point:
-    """A Model holds all its inputs, so a worker needs no file."""
+def solve_point(model: Model, policy: str | None, options: Options, room: int) -> Point:
+    """A Model holds all its inputs, so a worker needs no file. `room` is the point's share of the report."""
     record = simulate_model(model, policy, None) if policy else optimize_model(model, options)
     summary = record.summary
+    if "solver" in summary and summary["solver"]["stopped"] == "interrupted":
+        raise KeyboardInterrupt
+    view = point_view(record, room)
     if "solver" in summary:
-        if summary["solver"]["stopped"] == "interrupted":
-            raise KeyboardInterrupt
         del summary["solver"]["history"]
-    return Point(summary, totals(record))
+    return Point(summary, totals(record), view)
 
 
 def _combinations(over: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
@@ -147,30 +161,38 @@ def _fingerprint(model: Model, policy: str | None, options: Options) -> str:
 
 
 class _Store:
-    """Finished points, one file each."""
+    """Finished points, one file each, and once each what their views share."""
 
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
         if folder:
             require_writable(folder)
 
-    def read(self, key: str) -> Point | None:
-        """None too for a point that was kept without its totals by region."""
+    def read(self, key: str, room: int) -> Point | None:
+        """None too for a point that was kept without its totals or its view, or with less than now has `room`."""
         if self.folder is None:
             return None
         try:
             kept = json.loads((self.folder / f"{key}.json").read_text(encoding="utf-8"))
             by_region = restored(kept.pop("by_region"))
+            view = PointView(**kept.pop("view"))
+            shared = {name: (self.folder / f"{name}.shared").read_text(encoding="utf-8") for name in view.shared}
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
-        return Point(kept, by_region)
+        return None if view.needs and view.needs <= room else Point(kept, by_region, view._replace(shared=shared))
 
     def write(self, key: str, point: Point) -> None:
         if self.folder is None:
             return
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            write_json({**point.summary, "by_region": jsonable(point.totals.stored())}, self.folder / f"{key}.part")
-            (self.folder / f"{key}.part").replace(self.folder / f"{key}.json")
+            part = self.folder / f"{key}.part"
+            for name, text in point.view.shared.items():
+                if not (path := self.folder / f"{name}.shared").exists():
+                    part.write_text(text, encoding="utf-8")
+                    part.replace(path)
+            view = point.view._asdict() | {"shared": list(point.view.shared)}
+            write_json({**point.summary, "by_region": jsonable(point.totals.stored()), "view": view}, part)
+            part.replace(self.folder / f"{key}.json")
         except OSError as error:
             raise InputError(f"{self.folder}: a point cannot be kept ({error.strerror}). Free some space.") from None

@@ -3,7 +3,7 @@
 const LOWEST_POWER = -20;
 const MISSING = -32768;
 
-async function inflated(text) {
+export async function inflated(text) {
   const binary = atob(text);
   const bytes = new Uint8Array(binary.length);
   for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);

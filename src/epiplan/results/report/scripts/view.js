@@ -71,6 +71,7 @@ export async function swapView(holder, sections, placed = () => {}) {
   dropCharts(holder);
   holder.replaceChildren(fragment);
   if (first) showAtlas(atlases, first);
+  else onView.store?.set({ closed: true });
   plotEmbeddedCharts(holder);
   placed();
   holder.style.minHeight = "";
