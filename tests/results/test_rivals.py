@@ -61,7 +61,7 @@ def test_a_point_kept_without_its_totals_is_solved_again(tmp_path):
         return found.resumed, read(tmp_path / "plan_by_region.csv")
 
     _, first = run()
-    path = next((tmp_path / "points").iterdir())
+    path = next((tmp_path / "points").glob("*.json"))
     path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k != "by_region"}))
     assert (run(), run()) == ((1, first), (2, first))
     shut = [(row["region"], *map(float, list(row.values())[-2:])) for row in first if row["tier"] == "shut"]
@@ -95,9 +95,10 @@ def test_the_page_names_the_regions_that_change_and_groups_the_warnings(visit, t
     page = visit(tmp_path / "report.html")
     expect(page.locator("#changes .context").first).to_contain_text("changes most in a. In a, the time at shut goes")
     expect(page.locator("#changes tbody tr").first.locator("td")).to_have_text(["a", "open 75%, shut 25%", "open 100%"])
-    shared, own = page.locator("#trust .notice").all()[:2]
+    warnings = page.locator("#warnings" if study == "sweep" else "#trust")
+    shared, own = warnings.locator(".notice").all()[:2]
     expect(shared).to_contain_text("controls.x: its trigger")
     expect(own.locator("strong")).to_have_text(first)
     expect(own).to_contain_text("controls.y: its trigger")
-    expect(page.locator("#trust li", has_text="controls.x: its trigger")).to_have_count(1)
+    expect(warnings.locator("li", has_text="controls.x: its trigger")).to_have_count(1)
     expect(page.locator("img")).to_have_count(0)

@@ -25,6 +25,7 @@ class _Axis(NamedTuple):
 
 _AVERTED, _INFECTIONS = _Axis("averted_infections", "Infections averted"), _Axis("infections", "Infections")
 _COST = _Axis("objective", "Total cost")
+_MOST_LISTED = 200  # points in a table or a list of the page; a browser is slow to lay out thousands
 _PLAIN: dict[str, Any] = {"exponentformat": "none", "separatethousands": True}
 
 
@@ -64,6 +65,9 @@ class Sweep:
         return write_folder(Path(folder), writers | ({"report.html": self._write_report} if report else {}))
 
     def _write_report(self, path: Path) -> None:
+        failures = [f"{name} failed: {error}" for name, error in self.errors.items()]
+        if (more := len(failures) - _MOST_LISTED) > 0:
+            failures[_MOST_LISTED:] = [f"{more:,} more failed. sweep.csv has each one's error."]
         write_sweep_page(
             path,
             picker=self._picker and self._picker.content(self.rows),
@@ -72,7 +76,8 @@ class Sweep:
             scope=[f"{len(self.rows):,} combinations of {', '.join(self.keys)}"],
             lead=self._overview.lead(),
             caveat=self._overview.caveat(),
-            warnings=[f"{name} failed: {error}" for name, error in self.errors.items()],
+            warnings=failures,
+            most=_MOST_LISTED,
             tables=self._overview.tables(),
             charts=list(self._charts()),
             changes=self._overview.by_region(),

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import html
 import json
 import zlib
 from collections.abc import Iterator
@@ -27,6 +28,15 @@ class PointView(NamedTuple):
 
 def point_view(record: Record, room: int) -> PointView:
     """As much as fits in `room` characters, and never less than the answer."""
+    try:
+        return _fitted(record, room)
+    except Exception as error:  # a fault in the drawing must not lose a solve
+        words = f"This point is solved and stands in the tables below, but could not be drawn ({error!r})."
+        text = _packed({"sections": f'<p id="answer" class="notice bad">{html.escape(words)}</p>', "atlases": []})
+        return PointView(text, text, {})
+
+
+def _fitted(record: Record, room: int) -> PointView:
     content, needs = report_content(Run(record)), None
     least, _ = _form(content, "answer", [])
     for text, shared in _fuller_forms(content):
