@@ -111,7 +111,7 @@ def test_it_reads_its_folder_and_what_was_named_at_launch_and_nothing_else(opene
     assert "lies outside" in said_of(server, TEXT.replace("id = ", "table = '../maps/private.csv', id = "))
     for key, rest in {
         "networks.roads.file": "",
-        "coverage.clinics.file": "coverage.clinics.radius = 1",
+        "coverage.clinics.file": "coverage.clinics.radius = '1 km'",
         "groups.contacts": "groups.names = ['a', 'b']",
     }.items():
         text = TEXT.replace("time.steps", f"{key} = '../maps/private.csv'\n{rest}\ntime.steps")
