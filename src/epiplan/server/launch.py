@@ -41,10 +41,12 @@ def serve(path: Path | None, variant: str | None, port: int, *, browse: bool, an
 
 def _listening(port: int) -> socket.socket:
     try:
-        return socket.create_server((_LOOPBACK, port))
+        listener = socket.create_server((_LOOPBACK, port))
     except OSError as error:
         reason = os.strerror(error.errno or 0).lower()
         raise InputError(f"--port {port}: it cannot be used ({reason}). Give another, or leave --port out.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each answer waits 40 ms for an acknowledgement
+    return listener
 
 
 class _Server(uvicorn.Server):

@@ -1,5 +1,6 @@
 """A second process that runs one job at a time, so that the page stays alive and any job can be cancelled."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -101,7 +102,8 @@ class Worker:
         if self._process is None:
             context = multiprocessing.get_context("spawn")
             (orders, self._orders), (messages, replies) = context.Pipe(False), context.Pipe(False)
-            self._process = context.Process(target=_work, args=(orders, replies, self._folder), daemon=True)
+            given = (orders, replies, self._folder, gc.get_threshold())
+            self._process = context.Process(target=_work, args=given, daemon=True)
             self._process.start()
             orders.close()
             replies.close()
@@ -129,7 +131,8 @@ class Worker:
         hear(Ended("The solver's process ended, perhaps for lack of memory. Use fewer steps, regions or draws."))
 
 
-def _work(orders: Connection, replies: Connection, folder: Path) -> None:
+def _work(orders: Connection, replies: Connection, folder: Path, collecting: tuple[int, int, int]) -> None:
+    gc.set_threshold(*collecting)  # a new process inherits the environment, but not this
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the server, which then closes this
     tempfile.tempdir = str(folder)
     waiting: list[tuple[Line, bytes]] = []

@@ -3,7 +3,7 @@
 import { byId, element } from "../../../results/report/scripts/text.js";
 import { afterPause, order } from "./requests.js";
 
-const SLIDER_PAUSE = 120;
+const SLIDER_PAUSE = 80;
 const TYPING_PAUSE = 600;
 const fieldsOnView = { layout: null, setters: new Map() };
 
