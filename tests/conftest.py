@@ -13,18 +13,42 @@ from epiplan.cli import process
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
-# Solves in this process run as fast as a command's. Commands and scripts start without these settings, as for users.
+# Most models here take longer to compile than to run, so their machine code is left unoptimised, unless XLA_FLAGS is
+# set (even to nothing). XLA gets one thread, as each core has a test of its own.
+QUICK = {"XLA_FLAGS": "--xla_backend_optimization_level=0", "PJRT_NPROC": "1"}
+for name, value in QUICK.items():
+    os.environ.setdefault(name, value)
+
+# Solves in this process have a command's settings. Commands and scripts start without them, as for users.
 process.spare_the_cores()
 process.collect_garbage_rarely()
 process.compile_scans_whole()
 SETTINGS = ("OPENBLAS_NUM_THREADS", "JAX_PLATFORMS", "XLA_FLAGS")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_code(tmp_path_factory):
+    """One cache for all workers and their commands."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ.setdefault("EPIPLAN_CACHE", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "code"))
+
+
 @pytest.fixture(scope="session")
-def command_environment(tmp_path_factory):
-    cache = str(tmp_path_factory.mktemp("compiled"))
+def command_environment(compiled_code):
     plain = {name: value for name, value in os.environ.items() if name not in SETTINGS}
-    return {**plain, "EPIPLAN_CACHE": cache, "COLUMNS": "120", "PYTHONIOENCODING": "utf-8"}
+    return {**plain, **QUICK, "COLUMNS": "120", "PYTHONIOENCODING": "utf-8"}
+
+
+@pytest.fixture
+def optimised(command_environment, monkeypatch):
+    """The test's commands run the machine code that users get, which is also the faster for a long search."""
+    for name in QUICK:
+        monkeypatch.delitem(command_environment, name)
 
 
 @pytest.fixture

@@ -19,7 +19,9 @@ BLOCKS = {name: re.findall(r"^```(sh|toml|csv|python)\n(.*?)^```", text, re.M | 
 
 
 @pytest.mark.parametrize("page", [name for name, blocks in BLOCKS.items() if blocks])
-def test_page(page, command, command_environment, tmp_path):
+def test_page(page, command, command_environment, tmp_path, request):
+    if page == "README.md":
+        request.getfixturevalue("optimised")
     script = ""
     for language, text in BLOCKS[page]:
         if language == "python":

@@ -80,6 +80,22 @@ def test_the_workbook_gives_whole_doses_by_name_and_week(best, tmp_path):
     assert [row[-1] for row in list(book["By side"].values)[3:]] == [13_001, 0, 13_001]
 
 
+def test_under_draws_the_workbooks_peak_is_the_mean_of_their_peaks(tmp_path):
+    betas = [0.5, 0.9]
+    scenario = campaign(uncertain={"beta": {"values": betas}}, parameters={"beta": 0.7})
+    epiplan.simulate(scenario, policy="none").save(tmp_path, report=False)
+    people, beta = TOWNS.N.to_numpy(), np.array(betas)[:, None]
+    susceptible, ill = people - 100, [np.full((2, 3), 100.0)]
+    for _ in range(35):
+        new = beta * susceptible * ill[-1] / people
+        susceptible = susceptible - new
+        ill.append(0.8 * ill[-1] + new)
+    header, *rows = list(openpyxl.load_workbook(tmp_path / "plan.xlsx")["Outcomes"].values)[2:]
+    column = next(i for i, title in enumerate(header) if title.startswith("Peak"))
+    peaks = [*np.max(ill, axis=0).mean(axis=0), np.sum(ill, axis=2).max(axis=0).mean()]
+    assert [row[column] for row in rows] == pytest.approx(peaks, rel=1e-9)
+
+
 def test_a_folder_with_its_workbook_replays_and_an_edited_workbook_is_remarked(best, tmp_path):
     best.save(tmp_path, report=False)
     assert list(pd.read_csv(tmp_path / "plan.csv").iloc[4, -2:]) == ["2027-01-05", "Box"]

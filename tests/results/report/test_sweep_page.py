@@ -110,7 +110,7 @@ def test_a_failed_point_shows_its_error_and_the_next_keeps_the_readers_choices(m
 
 def test_a_point_that_cannot_keep_its_limits_says_so_and_does_not_open_the_page(opened):
     scenario = sir('time.steps = 6\nparameters.cap = 1\nconstraints.beds.always = "I <= cap"')
-    page = opened(epiplan.sweep(scenario, {"parameters.cap": [0.0101, 1]}, starts=1))
+    page = opened(epiplan.sweep(scenario, {"parameters.cap": [0.009, 1]}, starts=1))
     expect(page.locator("#answer .badge")).to_have_text("Optimal")
     assert plotted(page, "#schedules .chart", "y")
     press(page, "parameters.cap", "Home")

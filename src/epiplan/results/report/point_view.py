@@ -79,7 +79,8 @@ def _narrowed(atlas: dict[str, Any], *, curves: bool) -> dict[str, Any]:
 
 
 def _form(content: dict[str, Any], detail: str, atlases: list[dict[str, Any]]) -> tuple[str, dict[str, str]]:
-    shared, own = {}, []
+    shared: dict[str, str] = {}
+    own = []
     for atlas in atlases:
         texts = [_packed({key: atlas[key] for key in keys}) for keys in _SHARED]
         parts = {hashlib.sha256(text.encode()).hexdigest()[:32]: text for text in texts}
