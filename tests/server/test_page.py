@@ -81,12 +81,20 @@ def test_from_a_dropped_map_to_a_workbook(serve, tmp_path):
     page.click("#find-plan")
     expect(page.locator("#outbreak-fault")).to_contain_text("No region has a first case")
     page.click("#picker-stage")  # its middle
+    page.fill("#cases input", "1.200")
+    page.keyboard.press("Enter")
+    expect(page.locator("#told")).to_contain_text('"1.200" will not do')
     page.fill("#cases input", "12")
+    page.select_option("[name=name]", "side")
+    expect(page.locator("#cases bdi")).to_have_text("A (D1)")
+    page.select_option("[name=name]", "name")
+    expect(page.locator("#cases bdi")).to_have_text(f"{NAMES[1]} (D1)")
     page.fill("#pick", "west")
     page.keyboard.press("Enter")
     expect(page.locator("#cases bdi")).to_have_text([f"{NAMES[1]} (D1)", "West (D0)"])
     page.click("#find-plan")
     settled(page)
+    expect(page.locator("#caveat")).to_contain_text("These are made up: the deliveries")
     page.click("#download")
     with page.expect_download() as download:
         page.get_by_role("button", name="Workbook").click()
@@ -161,6 +169,38 @@ def test_a_slider_a_pin_a_cell_an_error_and_save_by_keyboard_alone(serve, tmp_pa
     with page.expect_download() as download:
         page.keyboard.press("Enter")
     assert page.inner_text("#answer .lead") in Path(download.value.path()).read_text(encoding="utf-8")
+
+
+def test_what_is_typed_is_read_one_way_or_refused_and_is_never_lost(serve, tmp_path):
+    path = write_districts(tmp_path)
+    page = serve(path.name)
+    settled(page)
+
+    def typed(selector, text, key):
+        page.locator(selector).first.select_text()
+        page.keyboard.type(text)
+        page.keyboard.press(key)
+        return expect(page.locator("#told"))
+
+    for name, text, key, said, held in [
+        ("beta", "0,3", "Enter", 'cannot hold ","', "0.4"),
+        ("daily", "2k", "Tab", 'cannot hold "k"', "900"),
+        ("daily", "2.500", "Control+s", '"2.500" will not do', "900"),
+        ("efficacy", "150", "Control+s", "Give 0% to 100%", "90"),
+    ]:
+        typed(f"[name={name}]", text, key).to_contain_text(said)
+        expect(page.locator(f"[name={name}]")).to_have_value(held)
+    assert path.read_text() == DISTRICTS
+    typed("[name=daily]", "1 200", "Control+s").to_have_text("Saved as districts.toml.")
+    assert path.read_text() == DISTRICTS.replace("daily = 900", "daily = 1200")
+
+    settled(page)
+    page.click("#by-hand")
+    typed("#cells input", "5.000", "Enter").to_contain_text('"5.000" will not do')
+    typed("#cells input", "1 000", "Control+s").to_contain_text("not your changes to the schedule")
+    expect(page.locator("#cells .changed")).to_have_value("1,000")
+    typed("[name=efficacy]", "80", "Enter")
+    expect(page.locator("#against")).to_contain_text("The pinned plan was changed by hand.")
 
 
 def test_a_long_solve_shows_its_best_so_far_and_gives_way_to_a_newer_change(serve, tmp_path):

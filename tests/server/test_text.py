@@ -13,7 +13,7 @@ from serving import DISTRICTS, write_districts
 from epiplan import InputError, examples
 from epiplan.scenario.loading import from_document, parse
 from epiplan.server.text.faults import faults
-from epiplan.server.text.fields import fields, with_value
+from epiplan.server.text.fields import fields, with_value, without_numbers
 from epiplan.server.text.file import ScenarioFile, opened
 from epiplan.server.text.spans import spans
 from epiplan.simulation.preparation import prepare
@@ -73,6 +73,27 @@ def test_a_field_changes_only_its_number(variant, name, shown, old, new):
     assert {field.name: field.value for field in fields(tomllib.loads(text), variant)}[name] == shown
 
 
+def test_an_r0_and_a_few_deliveries_have_fields_and_a_range_is_told_in_the_fields_unit():
+    text = """[parameters]
+beta = { R0 = 1.8 }
+lots.on = { 0 = 10, 2027-02-01 = 20, 9 = "2 * beta" }
+share = 0.5
+[about]
+beta = { unit = "%", range = [0, 1] }
+share = { label = "Share", unit = "%", range = [0, 1] }
+[variants.late]
+parameters.lots.on.0 = 5
+"""
+    found = [(own.label, own.value, own.range) for own in fields(tomllib.loads(text), "late")][:3]
+    assert found == [("R0, with nothing done", 1.8, None), ("lots, step 0", 5, None), ("lots, 2027-02-01", 20, None)]
+    for name, old in [("beta.R0", "1.8"), ("lots.on.0", "5\n"), ("lots.on.2027-02-01", "20,")]:
+        changed = with_value(text, "s.toml", "late", name, 7.0)
+        assert changed == ("= 7" + old.lstrip("0123456789.")).join(text.rsplit(f"= {old}", 1))
+        assert without_numbers(tomllib.loads(changed)) == without_numbers(tomllib.loads(text))
+    with pytest.raises(InputError, match=r"Share: 150% is outside its range\. Give 0% to 100%"):
+        with_value(text, "s.toml", None, "share", 150.0)
+
+
 def test_only_plain_numbers_have_fields_and_those_set_elsewhere_say_so():
     document = {
         "parameters": {"a": 1, "b": "2 * a", "c": {"default": 1}, "d": True, "e": 0.5, "seed": 3, "f": 0.29},
@@ -94,6 +115,8 @@ def test_only_plain_numbers_have_fields_and_those_set_elsewhere_say_so():
         ("efficacy = 0.9", "efficacy = 90", None),
         ("time.steps = 28", 'time.steps = "many"', None),
         ("max = 0.05", "maxx = 0.05", None),
+        ("infected = ", "infectd = ", None),
+        ("title = ", "titel = ", None),
         ('"districts.geojson"', '"nowhere.geojson"', None),
         ("I = 100", "I.in.Atlantis = 100", None),
         ("parameters.daily = 300", 'parameters.daily = "lots"', "scarce"),

@@ -141,3 +141,10 @@ def test_too_large_a_run_is_refused_at_once():
     huge = {"format": 1, "time": {"steps": 900_000}, "regions": {"grid": [30, 30]}, "model": {"compartments": ["S"]}}
     with pytest.raises(epiplan.InputError, match="limit of 50,000,000"):
         epiplan.check(epiplan.load(huge))
+
+
+@pytest.mark.parametrize("cell", ["inf", "1e308"])
+def test_a_population_past_counting_is_refused_by_its_region(tmp_path, cell):
+    (tmp_path / "towns.csv").write_text(f"id,name,population\nA,Ash,1000\nB,Box,{cell}\n")
+    with pytest.raises(epiplan.InputError, match=r"for Box \(B\), which is no number of people"):
+        draft(tmp_path / "towns.csv", tmp_path / "scenario.toml", Choices())

@@ -168,7 +168,7 @@ def show_draft(summary: Mapping[str, Any]) -> None:
     others = f" (not {listed(summary['other_populations'])})" if summary["other_populations"] else ""
     say(f'Population: the column "{columns["population"]}"{others}')
     bridges = f", and {_counted(summary['bridges'], 'link')} added to reach islands" if summary["bridges"] else ""
-    say(f"Links: {summary['network'] or 'none, as there are no shapes'}{bridges}")
+    say(f"Links: {summary['network'] or 'none, as there are no shapes, so no region infects another'}{bridges}")
     if summary["goal"] == "costs":
         say("Goal: the least cost. To share out a vaccine supply, use --goal doses; for hospital beds, --goal beds.")
         say(f"Wrote {summary['scenario']}. Its outbreak and costs are placeholders: edit them, then:")

@@ -43,6 +43,7 @@ class State:
     file: ScenarioFile | None = None  # None until there is a scenario
     text: str = ""
     variant: str | None = None
+    caveat: str = ""  # on a scenario that the page drafted
     scenario: Scenario | None = None  # None if the text is not one
     phase: Phase = "start"
     words: str = ""  # on the phase
@@ -61,6 +62,10 @@ class State:
     def is_current(self) -> bool:
         """Whether what is shown answers the text as it stands."""
         return self.shown is not None and self.shown.scenario is self.scenario
+
+    @property
+    def is_by_hand(self) -> bool:
+        return self.shown is not None and self.shown.kind == "by hand"
 
     @property
     def is_settled(self) -> bool:
@@ -89,9 +94,9 @@ class Session:
             self._changed.wait_for(lambda: self.state.version != version or self._is_closed, timeout)
             return self.state
 
-    def open(self, file: ScenarioFile, text: str) -> None:
+    def open(self, file: ScenarioFile, text: str, caveat: str = "") -> None:
         with self._changed:
-            self._set(file=file)
+            self._set(file=file, caveat=caveat)
             self.rewrite(text, self.state.variant)
 
     def rewrite(self, text: str, variant: str | None, *, anew: bool = False) -> None:
@@ -128,6 +133,10 @@ class Session:
                 )
             file, words = file.saved(state.text)
             self._set(file=file)
+            if state.phase == "failed":
+                words += " It has an error, so it will not run as it stands."
+            elif state.phase == "editing" or (state.is_current and state.is_by_hand):
+                words += " The file holds the scenario, not your changes to the schedule: download those."
             return words
 
     def pin(self, wanted: bool) -> None:
@@ -168,7 +177,10 @@ class Session:
         self._changed.notify_all()
 
     def _show(self, shown: Shown | None, **changes: Any) -> None:
-        self._set(shown=shown, view=self.state.view + 1, **changes)
+        state = self.state
+        if not (state.pinned or state.is_current) and state.is_by_hand:
+            changes["pinned"] = state.shown  # or a nudge of a slider would lose it
+        self._set(shown=shown, view=state.view + 1, **changes)
 
     def _fail(self, message: str) -> None:
         state = self.state

@@ -25,6 +25,7 @@ from epiplan.scenario.schema.values import TableOptions
 from epiplan.simulation.preparation import prepare
 
 _MOST_BRIDGES = 60
+_MOST_PEOPLE = 1e15  # in a region
 
 
 class Survey(NamedTuple):
@@ -97,6 +98,11 @@ def survey(map_file: Path, choices: Choices, files: Files) -> Survey:
         raise InputError(
             f'the column "{columns.population}" runs from {people.min():g}, so it does not count people. '
             "Use --population."
+        )
+    if people.max() > _MOST_PEOPLE:
+        raise InputError(
+            f'the column "{columns.population}" is {people.max():g} for {regions.describe(int(people.argmax()))}, '
+            "which is no number of people. Correct it, or use --population."
         )
     return Survey(columns, regions, people)
 

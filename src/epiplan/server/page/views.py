@@ -17,7 +17,7 @@ from epiplan.server.text.fields import fields, variants
 
 _HERE = Path(__file__).parent
 # Each after those that it imports.
-_SCRIPTS = ("requests", "fields", "editor", "cells", "picker", "start", "status", "whatif")
+_SCRIPTS = ("requests", "numbers", "fields", "editor", "cells", "picker", "start", "status", "whatif")
 _LANGUAGES = {"en": "English", "fr": "Français", "es": "Español", "ar": "العربية"}
 
 
@@ -36,7 +36,7 @@ def frame() -> str:
 
 def status(state: State) -> dict[str, Any]:
     shown, file = state.shown, state.file
-    is_edited = shown is not None and shown.kind == "by hand" and state.is_current
+    is_edited = state.is_by_hand and state.is_current
     return {
         **{key: getattr(state, key) for key in ("version", "edition", "view", "phase", "words", "refusal")},
         "seconds": time.monotonic() - state.began,
@@ -49,6 +49,7 @@ def status(state: State) -> dict[str, Any]:
         "settled": state.is_settled,
         "editable": bool(shown and shown.levels and shown.run.controls),
         "pinned": state.pinned is not None,
+        "caveat": state.caveat,
         "verdict": verdict(shown.run, state.best.run) if is_edited and shown and state.best else None,
     }
 

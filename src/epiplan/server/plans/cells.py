@@ -11,6 +11,7 @@ from epiplan.arrays import Array
 from epiplan.errors import InputError, suggest
 from epiplan.inputs.decoding import fold
 from epiplan.results.plan.measures import Measure, control_measures, measures
+from epiplan.results.plan.tiers import coloured, is_dark
 from epiplan.results.run import Run
 from epiplan.results.words.actions import tier
 from epiplan.results.words.language import ENGLISH
@@ -121,7 +122,10 @@ def sheet(run: Run, best: Run, control: str | None, sought: str) -> dict[str, An
         "control": name,
         "unit": "" if measure.tiers else measure.unit,
         "adds_up": measure.kind == "amount",
-        "tiers": [{"value": value, "name": grid.words(value)} for value in measure.tiers],
+        "tiers": [
+            own | {"name": grid.words(own["value"]), "ink": "#fff" if is_dark(own["colour"]) else ""}
+            for own in coloured(measure.tiers)
+        ],
         "periods": [grid.period(period) for period in range(len(grid.edges) - 1)],
         "rows": [{"row": row, "name": grid.rows[row], "cells": grid.cells[row]} for row in rows],
         "more": len(found) - len(rows),

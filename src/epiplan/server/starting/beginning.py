@@ -32,8 +32,9 @@ class Beginning:
         """The scenario is not on the disk until it is saved."""
         cases = {region: int(n) if n.is_integer() else n for region, n in outbreak.cases.items()}
         with self._one_at_a_time:
-            text = self._answer(partial(self._start(outbreak.columns).write, outbreak.disease, outbreak.goal, cases))
-            self._session.open(ScenarioFile(free_path(self._session.folder / "scenario.toml")), text)
+            job = partial(self._start(outbreak.columns).write, outbreak.disease, outbreak.goal, cases)
+            text, caveat = self._answer(job)
+            self._session.open(ScenarioFile(free_path(self._session.folder / "scenario.toml")), text, caveat)
 
     def _start(self, columns: orders.Columns) -> Start:
         self.require_no_scenario()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from epiplan.drafting.columns import Choices
+from epiplan.drafting.diseases import DISEASES
 from epiplan.drafting.writing import placeholder_cases
 from epiplan.errors import InputError, figure
 from epiplan.inputs.files import Files
@@ -18,9 +19,14 @@ from epiplan.results.report.outlines import outlines_of
 from epiplan.scenario.paths import Reach
 from epiplan.scenario.schema.values import MapOptions, TableOptions
 from epiplan.server.worker import Line
-from epiplan.studies.init import first_scenario, require_known, survey
+from epiplan.studies.init import Survey, first_scenario, require_known, survey
 
 _BESIDE_A_SHAPEFILE = (*SHAPEFILE_PARTS[1:], ".qix", ".qmd", ".qml", ".qpj", ".sbn", ".sbx", ".xml", ".cst")
+_MADE_UP = {
+    "costs": "the costs, the pace of vaccination, any immunity and travel",
+    "doses": "the deliveries, the teams' pace, the start date, the immunity and any travel",
+    "beds": "the beds, the tiers, the start date, the immunity and any travel",
+}
 
 
 def roles(names: list[str]) -> dict[str, Any]:
@@ -56,7 +62,8 @@ class Start:
                 "columns": columns,
                 "chosen": chosen | {"id": "+".join(chosen["id"]) if isinstance(chosen["id"], list) else chosen["id"]},
                 "holds": f"{len(regions):,} regions, with {figure(found.people.sum())} people in all.",
-                "warnings": [naming_fields(words) for words in (*found.doubts, *files.warnings)],
+                "warnings": [naming_fields(words) for words in (*found.doubts, *files.warnings)] + _apart(found),
+                "ids": regions.ids,
                 "names": [regions.describe(region) for region in range(len(regions))],
                 "people": found.people,
                 "cases": list(map(placeholder_cases, found.people)),
@@ -75,7 +82,7 @@ class Start:
         return found
 
     def write(self, disease: str, goal: str, cases: dict[int, float], line: Line) -> None:
-        """Sends the text. `cases` are by the regions' positions."""
+        """Sends the text, and what its reader must know. `cases` are by the regions' positions."""
         require_known(disease, goal)
         found = survey(self.map_file, self.choices, files := self._files())
         if not cases or not all(0 <= region < len(found.regions) for region in cases):
@@ -86,7 +93,15 @@ class Start:
                     f"{found.regions.describe(region)} cannot start with {count:,g} cases. "
                     f"Give more than 0, and at most its {figure(found.people[region])} people."
                 )
-        line.send(first_scenario(found, files, self.folder, disease, goal, cases).text)
+        made_up = f"{_MADE_UP[goal]}{'' if DISEASES[disease].is_named else ', and the figures of the disease'}"
+        caveat = f"This is a first draft. These are made up: {made_up}. Put in your own under Numbers and Text."
+        text = first_scenario(found, files, self.folder, disease, goal, cases).text
+        line.send((text, " ".join([caveat, *_apart(found)])))
+
+
+def _apart(found: Survey) -> list[str]:
+    words = "With no shapes, the regions do not infect each other. Start from a map, or add [networks] under Text."
+    return [words] * (found.regions.shapes is None and len(found.regions) > 1)
 
 
 def naming_fields(message: str) -> str:

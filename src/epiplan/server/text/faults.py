@@ -29,6 +29,8 @@ def faults(message: str, text: str, label: str, variant: str | None) -> list[Fau
     for part in re.split(rf"\n(?={re.escape(label)}[,:])", message):
         _, is_keyed, rest = part.partition(f"{label}, ")
         key = rest if is_keyed else next((files[written] for written in files if written in part), "")
+        if unknown := re.match(rf'{re.escape(label)}(?:, (.+?))?: unknown key "(.+?)"\.', part):
+            key = ".".join(filter(None, unknown.groups()))
         position = _position(key, by_name)
         found.append(Fault(part, None if position is None else line_at(text, position)))
     return found

@@ -1,24 +1,20 @@
 // The schedule as a sheet: type in a cell, and see what the change costs.
 
 import { byId, element, figure } from "../../../results/report/scripts/text.js";
+import { refusalOf, typedNumber } from "./numbers.js";
 import { ask, follow, keepUp, order, refresh, server, tell } from "./requests.js";
 
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 const grid = { layout: null, editors: [], at: [0, 0], sheet: null, commits: 0 };
 
-/** NaN unless it reads in one way only: "1,200" and "0.5", but not "0,5". */
-function typedNumber(text) {
-  const digits = /^-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$/.test(text) ? text.replaceAll(",", "") : text;
-  return /^-?(\d+\.?\d*|\.\d+)$/.test(digits) ? Number(digits) : Number.NaN;
-}
-
 function commit(editor, row, period) {
   if (editor.value === editor.dataset.shown) return;
   const typed = editor.value.trim();
-  const value = grid.sheet.tiers.length ? Number(typed) : typedNumber(typed);
+  const { tiers, unit, adds_up: isCount } = grid.sheet;
+  const value = tiers.length ? Number(typed) : typedNumber(unit === "%" ? typed.replace(/\s*%$/, "") : typed, isCount);
   if (Number.isNaN(value)) {
     editor.value = editor.dataset.shown;
-    return tell(`"${typed}" will not do. Type a number such as 1200 or 0.5.`, true);
+    return tell(refusalOf(typed), true);
   }
   editor.dataset.shown = editor.value;
   grid.commits++; // so that the sheet is read again, though the change be refused
@@ -89,7 +85,8 @@ function showSheet(sheet) {
       const text = sheet.tiers.length ? (tier?.value ?? "") : figure(Math.abs(value) < 1e-7 * highest ? 0 : value);
       editor.value = editor.dataset.shown = text;
       if (isFocused) editor.select?.();
-      editor.style.setProperty("--share", Math.abs(value) / highest);
+      editor.style.setProperty("--share", sheet.tiers.length ? 0 : Math.abs(value) / highest);
+      if (sheet.tiers.length) Object.assign(editor.style, { background: tier?.colour ?? "", color: tier?.ink ?? "" });
       editor.classList.toggle(
         "changed",
         sheet.changed.some((cell) => cell[0] === row && cell[1] === period),
@@ -99,6 +96,7 @@ function showSheet(sheet) {
   byId("cells-note").textContent = [
     sheet.tiers.length ? "Press Enter to choose a level." : "Type a number and press Enter.",
     sheet.tiers.length ? "" : `Each is the ${sheet.adds_up ? "sum" : "mean"} over its period.`,
+    sheet.adds_up ? "The workbook's rounding may differ by one." : "",
     "The arrow keys move. The other cells keep their levels.",
     sheet.more
       ? `Find any of the other ${figure(sheet.more)} rows by name.`
@@ -140,6 +138,7 @@ export function bindCells() {
   follow((state) => {
     showVerdict(state);
     byId("cells").inert = !state.current || !state.editable;
+    if (!grid.sheet) byId("cells-note").textContent = "The schedule comes once the search has ended, or is stopped.";
   });
   byId("by-hand").addEventListener("click", () => openDock(byId("dock").hidden));
   byId("close-dock").addEventListener("click", () => openDock(false));

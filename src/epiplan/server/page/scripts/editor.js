@@ -12,7 +12,7 @@ async function sendText(anew = false) {
   refresh();
 }
 
-export const typing = afterPause(sendText);
+const typing = afterPause(sendText);
 
 export function showText(text) {
   if (byId("text").value !== text && !draft.isRefused) byId("text").value = text;

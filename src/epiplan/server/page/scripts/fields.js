@@ -1,7 +1,8 @@
 // A number field for each plain parameter, and a slider where it has a range.
 
 import { byId, element } from "../../../results/report/scripts/text.js";
-import { afterPause, order } from "./requests.js";
+import { watchTyping } from "./numbers.js";
+import { afterPause, order, tell } from "./requests.js";
 
 const SLIDER_PAUSE = 80;
 const TYPING_PAUSE = 600;
@@ -22,14 +23,20 @@ function fieldRow({ name, label, unit, range, fixed }, position) {
   const [low, high] = range ?? [-Infinity, Infinity];
   if (range) for (const own of [input, slider]) Object.assign(own, { min: low, max: high });
   let held = null;
-  const sender = afterPause(() => {
-    if (Number.isNaN(input.valueAsNumber) || input.valueAsNumber === held) return;
-    held = input.valueAsNumber;
-    show(held);
-    order("/parameter", { name, value: held });
+  const typed = watchTyping(input);
+  const sender = afterPause(async () => {
+    const [before, value] = [held, input.valueAsNumber];
+    if (Number.isNaN(value) || typed.fault() || value === held) return;
+    hold(value);
+    if (!(await order("/parameter", { name, value })) && held === value) hold(before);
   });
+  const hold = (value) => {
+    held = value;
+    show(value);
+  };
   const show = (value) => {
-    if (input.valueAsNumber !== value) input.value = value;
+    if (input.valueAsNumber !== value || typed.fault()) input.value = value;
+    typed.clear();
     Object.assign(slider, { value, ariaValueText: `${value} ${unit}` });
   };
   const step = () => roundStep(range ? (high - low) / 100 : Math.abs(input.valueAsNumber) / 10 || 1);
@@ -50,16 +57,15 @@ function fieldRow({ name, label, unit, range, fixed }, position) {
   });
   slider.addEventListener("pointerup", sender.flush);
   input.addEventListener("input", () => input.checkValidity() && sender.put(TYPING_PAUSE));
-  input.addEventListener("change", () => {
-    if (Number.isNaN(input.valueAsNumber)) return show(held); // what is shown must be what was solved
+  const finish = () => {
+    if (typed.fault()) tell(`${label}: ${typed.fault()}`, true);
+    if (typed.fault() || Number.isNaN(input.valueAsNumber)) return show(held); // what is shown must be what was solved
+    if (input.valueAsNumber === held) return;
     sender.put(0);
     sender.flush();
-  });
-  input.addEventListener("blur", () => Number.isNaN(input.valueAsNumber) && show(held));
-  fieldsOnView.setters.set(name, (value) => {
-    if (value !== held) show(value);
-    held = value;
-  });
+  };
+  for (const type of ["change", "blur"]) input.addEventListener(type, finish);
+  fieldsOnView.setters.set(name, (value) => value !== held && hold(value));
   const caption = element("label", { htmlFor: id, dir: "auto", title: name }, label);
   if (unit) caption.append(element("small", {}, ` (${unit})`));
   const below = fixed ? [element("p", { className: "note" }, fixed)] : range ? [slider] : [];

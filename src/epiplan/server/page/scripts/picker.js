@@ -4,6 +4,8 @@ import { RAMPS } from "../../../results/report/scripts/scales.js";
 import { paintBorders, paintRegions, regionAt } from "../../../results/report/scripts/sheet.js";
 import { byId, element, figure, folded } from "../../../results/report/scripts/text.js";
 import { Viewport } from "../../../results/report/scripts/viewport.js";
+import { watchTyping } from "./numbers.js";
+import { tell } from "./requests.js";
 
 export const outbreak = { found: null, cases: new Map(), picker: null };
 
@@ -41,6 +43,13 @@ function setCases(region, hasCases) {
   if (!hasCases) return;
   const name = outbreak.found.names[region];
   const input = element("input", { type: "number", min: 0, step: "any", value: outbreak.found.cases[region] });
+  const typed = watchTyping(input, true);
+  input.addEventListener("change", () => {
+    if (!typed.fault()) return;
+    tell(`${name}: ${typed.fault()}`, true);
+    input.value = "";
+    typed.clear();
+  });
   const remove = element("button", { type: "button", className: "link", ariaLabel: `Remove ${name}` }, "Remove");
   remove.addEventListener("click", () => {
     setCases(region, false);
@@ -52,13 +61,16 @@ function setCases(region, hasCases) {
 
 /** The cases stay if the regions do. */
 export function showPicker(found) {
-  if (JSON.stringify(found.names) !== JSON.stringify(outbreak.found?.names)) {
-    for (const region of [...outbreak.cases.keys()]) setCases(region, false);
-  }
+  const isAlike = JSON.stringify(found.ids) === JSON.stringify(outbreak.found?.ids);
+  const cases = [...outbreak.cases].map(([region, input]) => [region, input.value]);
   outbreak.picker?.close();
   byId("picker").replaceChildren();
   byId("pick-out").hidden = byId("pick-hint").hidden = !found.map;
   Object.assign(outbreak, { found, picker: found.map && new Picker(found.map) });
+  for (const [region, value] of cases) {
+    setCases(region, isAlike);
+    if (isAlike) outbreak.cases.get(region).value = value;
+  }
 }
 
 export function bindPicker() {

@@ -3,8 +3,10 @@
 import { byId } from "../../../results/report/scripts/text.js";
 
 const TOKEN = new URLSearchParams(location.search).get("token");
-const GONE = "The page has lost epiplan. If it was ended in the terminal, start it again and open its new address.";
+const GONE =
+  "The page has lost epiplan. If it was ended in the terminal, start it again and open its new address. Copy any unsaved text first.";
 const followers = [];
+const pausing = new Set();
 export const server = { state: null, orders: Promise.resolve(), waiting: 0, isLost: false };
 
 export async function call(path, query = {}, body = undefined) {
@@ -40,6 +42,7 @@ export function afterPause(send) {
     if (timer === null) return;
     clearTimeout(timer);
     timer = null;
+    pausing.delete(flush);
     send();
     server.waiting--;
     refresh();
@@ -48,9 +51,20 @@ export function afterPause(send) {
     if (timer === null) server.waiting++;
     clearTimeout(timer);
     timer = setTimeout(flush, milliseconds);
+    pausing.add(flush);
     refresh();
   };
   return { put, flush };
+}
+
+/** Sends what is typed but not yet entered, and waits for the answers. False if any of it was refused. */
+export async function sendTyped() {
+  byId("told").hidden = true;
+  if (document.activeElement.matches("#bench input")) document.activeElement.dispatchEvent(new Event("change"));
+  const isRead = byId("told").hidden;
+  for (const flush of [...pausing]) flush();
+  await server.orders;
+  return isRead && byId("told").hidden;
 }
 
 let fading = null;

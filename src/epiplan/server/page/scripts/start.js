@@ -91,4 +91,6 @@ export function bindStart() {
     guessColumns();
   });
   byId("find-plan").addEventListener("click", findPlan);
+  // Until there is a scenario, only the page knows what was chosen.
+  addEventListener("beforeunload", (event) => !server.state?.file && outbreak.found && event.preventDefault());
 }

@@ -1,8 +1,8 @@
 // The bar at the top: what is going on, and what can be done with the plan.
 
 import { byId, element } from "../../../results/report/scripts/text.js";
-import { draft, typing } from "./editor.js";
-import { call, follow, order, server, tell } from "./requests.js";
+import { draft } from "./editor.js";
+import { call, follow, order, sendTyped, server, tell } from "./requests.js";
 
 const PHASES = {
   start: "Start from your map",
@@ -38,8 +38,10 @@ function showStatus(state) {
   write("file", state.file + (state.unsaved ? " · not saved" : ""));
   document.title = `${state.title || state.file} – epiplan`;
   byId("actions").hidden = false;
-  byId("shown").classList.toggle("stale", !state.current || isAhead);
+  byId("shown").classList.toggle("stale", !state.current || isAhead || server.isLost);
   byId("stale").hidden = !(state.kind && (state.phase === "failed" || draft.isRefused));
+  write("caveat-words", state.caveat);
+  byId("caveat").hidden = !state.caveat || "isRead" in byId("caveat").dataset;
   byId("stop").hidden = state.phase !== "solving";
   byId("unpin").hidden = !state.pinned;
   // They keep the focus, which `disabled` would drop at each change.
@@ -61,10 +63,9 @@ async function downloadFile(name) {
 }
 
 async function save() {
-  typing.flush();
-  await server.orders;
+  const isTaken = await sendTyped();
   if (draft.isRefused) return tell("The text as it stands was refused, so nothing is saved. Mend it first.", true);
-  const answer = await order("/save");
+  const answer = isTaken && (await order("/save"));
   if (answer) tell(answer.said);
 }
 
@@ -80,6 +81,10 @@ export function bindStatus() {
   then("pin", "pin", "/pin", { pinned: true });
   then("unpin", "pin", "/pin", { pinned: false });
   byId("save").addEventListener("click", save);
+  byId("caveat-read").addEventListener("click", () => {
+    byId("caveat").dataset.isRead = byId("caveat").hidden = true;
+    byId("shown").focus();
+  });
   for (const button of byId("downloads").querySelectorAll("[data-file]")) {
     button.addEventListener("click", () => downloadFile(button.dataset.file));
   }
