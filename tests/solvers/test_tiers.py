@@ -180,3 +180,38 @@ def test_blocks_find_what_one_block_does_with_triggers_lags_links_and_groups(mon
     monkeypatch.setattr(tiers, "_FEWEST", 40)
     assert epiplan.optimize(valleys(RICH), starts=1).objective == pytest.approx(exact.objective, rel=1e-9)
     assert exact.objective < min(policy["objective"] for policy in exact.summary["policies"].values())
+
+
+TWO_YEARS = """
+format = 1
+time.steps = 728
+initial = { S = 12000, I = 20 }
+controls.u = { levels = [0, 0.19, 0.37, 0.56], every = 14 }
+constraints.beds.always = "H <= 70"
+objective.running.disruption = "u * (1 + u)"
+
+[model]
+compartments = ["S", "E", "I", "H", "R"]
+flows = [
+  { from = "S", to = "E", amount = "1.875e-5 * (1 - u) * S * I" },
+  { from = "E", to = "I", amount = "E / 10" },
+  { from = "I", to = "H", amount = "I / 32" },
+  { from = "I", to = "R", amount = "3 * I / 32" },
+  { from = "H", to = "R", amount = "H / 5" },
+]
+"""
+
+
+def test_a_long_horizon_does_not_lose_the_few_periods_that_matter(monkeypatch):
+    monkeypatch.setattr(tiers, "_MOST", 1000)
+    plans = np.zeros((4**6, 52))  # all that act only in the six fortnights before the peak
+    plans[:, 6:12] = list(itertools.product([0, 0.19, 0.37, 0.56], repeat=6))
+    susceptible, exposed, ill, in_bed, peak = 12000.0, 0.0, 20.0, 0.0, 0.0
+    for level in plans.T.repeat(14, axis=0):
+        new, in_bed = 1.875e-5 * (1 - level) * susceptible * ill, 0.8 * in_bed + ill / 32
+        susceptible, exposed, ill = susceptible - new, 0.9 * exposed + new, 7 * ill / 8 + exposed / 10
+        peak = np.maximum(peak, in_bed)
+    least = 14 * (plans * (1 + plans)).sum(axis=1)[peak <= 70].min()
+    result = epiplan.optimize(epiplan.load(document(TWO_YEARS)), starts=1, effort=0.3)
+    assert result.summary["keeps_limits"]
+    assert result.objective == pytest.approx(least, rel=1e-9)

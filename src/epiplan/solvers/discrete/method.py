@@ -28,6 +28,8 @@ _BRANCHING = 6.0
 _LEAST_SWEEPS = 16
 _PATIENCE = 4  # episodes in a row that gain nothing
 _WARM = 0.6  # of the allowance, where an earlier plan is at hand
+_STEPPING = 0.3  # of the allowance, from each rounding
+_NEAR = 0.25  # of the relaxed objective
 _GAIN = 1e-5  # of the objective
 _FEW = 64  # discrete unknowns, up to which it branches
 
@@ -119,10 +121,24 @@ class _Method:
             if budget.spent or idle >= _PATIENCE * budget.effort:
                 break
         stopped: Reason = budget.spent or "no further progress"
+        if not (is_hopeless or self.views[0].tries_all or self._is_near_relaxed(best)):
+            for rounded in (start.plan, grid.written(plan, grid.rounded_up(plan))):
+                best = self._stepped_down(best, rounded, _STEPPING * allowance)
         if self.is_mixed and self.is_discrete.sum() <= _FEW and not is_hopeless:
             budget.begin(best.trial, _BRANCHING)
             best = branch_and_bound.improve(self.problem, grid, self.relaxed, best, self.descend, budget)
         return best, stopped
+
+    def _is_near_relaxed(self, point: Point) -> bool:
+        violation, value = self._rank(point)
+        return not violation and value - self._rank(self.relaxed)[1] <= _NEAR * self.relaxed.trial.size
+
+    def _stepped_down(self, best: Point, plan: Vector, allowance: float) -> Point:
+        """A sweep's outlook misleads where a plan can move the epidemic far in time. Small steps need none."""
+        self.budget.begin(best.trial, allowance)
+        self.sweeps.restart([plan])
+        self.sweeps.step_down(self.views[0], best.trial)
+        return min(best, self._completed(self.sweeps.best.plan), key=self._rank)
 
     def _rank(self, point: Point) -> tuple[float, float]:
         return self.sweeps.rank(point.trial)

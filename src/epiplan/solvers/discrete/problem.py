@@ -28,6 +28,12 @@ class Grid:
         halfway = (self.values[:, 1:] + self.values[:, :-1]) / 2
         return np.asarray(np.minimum((levels[..., None] >= halfway).sum(axis=-1), self.counts - 1))
 
+    def rounded_up(self, plan: Vector) -> Integers:
+        """(stage, column). A level that is only a hair above a value is that value."""
+        hair = 0.05 * np.diff(self.values, axis=1)
+        passed = (plan[self.unknowns][..., None] > self.values[:, :-1] + hair).sum(axis=-1)
+        return np.asarray(np.minimum(passed, self.counts - 1))
+
     def levels(self, choices: Integers) -> Floats:
         return self.values[np.arange(len(self.counts)), choices]
 
@@ -56,6 +62,7 @@ class Lanes(Protocol):
 
     count: int
     blocks: int
+    tries_all: bool  # whether there is a lane for every plan of a block
     work: float  # nominal seconds for all stages
     owners: Integers  # each column's block; `blocks` for one that acts in several
     row_owners: Integers  # likewise for each row of the limits

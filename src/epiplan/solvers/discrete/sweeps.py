@@ -29,6 +29,7 @@ class Sweeps:
         self.problem, self.grid, self.elastic = problem, discrete.grid, discrete.elastic
         self.relaxed, self.budget, self.random = relaxed, budget, np.random.default_rng(seed)
         self.best = relaxed.trial
+        self._hairs = np.where(self.elastic, -np.inf, KEPT / -4)  # margins that let a row just touch its limit
         self._prices: dict[int, Any] = {}
 
     def restart(self, plans: list[Vector]) -> list[Trial]:
@@ -65,7 +66,23 @@ class Sweeps:
                 broken = excess > KEPT / 2
                 margins += (broken * _MARGIN * 1.3**repair)[lanes.row_owners] * own_rows
                 trial = self._moved(lanes, trial, broken[:-1] | broken[-1], margins, repair)
-        self._accept(lanes)
+        if not self.budget.spent and (found := self._propose(lanes, self.best, self._hairs)) is not None:
+            self._accept(lanes, found)
+
+    def step_down(self, lanes: Lanes, rival: Trial) -> None:
+        """A descent from the best plan, through plans that differ from it in one or two choices of each block.
+
+        Progress is told of the `rival`, until it is beaten.
+        """
+        idle = 0
+        while idle < 2 and self.best.sound and not self.budget.spent:
+            before = self.best
+            start = lanes.begin(before.plan, self._prices_at(lanes, before, 0), self._hairs, False)
+            found = beam.neighbours(self.grid, lanes, start, self.grid.read(before.plan), lanes.count, self.random)
+            self.budget.work += lanes.work / 2
+            self._accept(lanes, found)
+            self.budget.count_sweep(min(self.best, rival, key=self.rank))
+            idle = idle + 1 if self.best is before else 0
 
     def _propose(self, lanes: Lanes, trial: Trial, margins: Vector, pressure: int = 0) -> beam.Proposals | None:
         grid, held, shares = self.grid, self.grid.read(trial.plan), bool(lanes.shared_rows.size)
@@ -104,14 +121,12 @@ class Sweeps:
         moved = run(np.lexsort((found.cost, found.breach))[:, 0] * movable)
         return moved if moved.sound else trial
 
-    def _accept(self, lanes: Lanes) -> None:
+    def _accept(self, lanes: Lanes, found: beam.Proposals) -> None:
         start = self.best
-        found = None if self.budget.spent else self._propose(lanes, start, np.where(self.elastic, -np.inf, KEPT / -4))
-        if found is None:
-            return
         if lanes.blocks == 1:
-            for choices in found.choices[1:][np.isfinite(found.breach[0, 1:])]:
-                self._run(start.plan, choices)
+            order = 1 + np.lexsort((found.cost[0, 1:], found.breach[0, 1:]))
+            for i in order[np.isfinite(found.breach[0, order])][:_FINALISTS]:
+                self._run(start.plan, found.choices[i])
             return
         rows, blocks = lanes.shared_rows, np.arange(lanes.blocks)
         shared = (
