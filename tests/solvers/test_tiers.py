@@ -203,7 +203,7 @@ flows = [
 
 
 def test_a_long_horizon_does_not_lose_the_few_periods_that_matter(monkeypatch):
-    monkeypatch.setattr(tiers, "_MOST", 1000)
+    monkeypatch.setattr(tiers, "_MOST", 2000)
     plans = np.zeros((4**6, 52))  # all that act only in the six fortnights before the peak
     plans[:, 6:12] = list(itertools.product([0, 0.19, 0.37, 0.56], repeat=6))
     susceptible, exposed, ill, in_bed, peak = 12000.0, 0.0, 20.0, 0.0, 0.0
