@@ -215,6 +215,7 @@ def test_a_long_solve_shows_its_best_so_far_and_gives_way_to_a_newer_change(serv
     page.click("#stop")
     settled(page)
     expect(page.locator("#answer")).to_contain_text("The search was cut short")
+    page.click("#pin")
 
     slider = page.locator("#fields [type=range]").first
     slider.click(position={"x": slider.bounding_box()["width"] * 0.4, "y": 8})
@@ -223,4 +224,5 @@ def test_a_long_solve_shows_its_best_so_far_and_gives_way_to_a_newer_change(serv
     page.fill("#text", DISTRICTS)
     settled(page)
     expect(page.locator("#title")).to_have_text("Districts <i>in a row</i>")
+    expect(page.locator("#against")).to_contain_text("The pinned plan's search was cut short")
     assert infections_shown(page)["The plan"] == pytest.approx(infections_of(tmp_path / "districts.toml"), rel=1e-5)

@@ -98,7 +98,7 @@ def _in_words(model: Model, found: Aftermath, idle_within: float) -> str:
     time = model.scenario.spec.time
     span = f"{figure(found['steps'] * time.dt)} {time.unit.removesuffix('s')}s"
     are_people = idle_within >= 1000  # and not shares of a population
-    own, idle = (round(n) if are_people and n < 10 else n for n in (found["infections"], found["infections_without"]))
+    own, idle = (round(n) if are_people else n for n in (found["infections"], found["infections_without"]))
     words = (
         f"With the controls lifted at the last step, about {about(own, 3)} more infections "
         f"follow in {span}, against {about(idle, 3)} after doing nothing."

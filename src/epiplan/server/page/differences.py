@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from epiplan.errors import listed
+from epiplan.planning.evidence import CUT_SHORT
 from epiplan.results.plan.limits import limits
 from epiplan.results.report.atlas import share_a_map
 from epiplan.results.report.charts import PINNED_NAME
@@ -27,6 +28,8 @@ class Figure(NamedTuple):
 def against_pinned(shown: Shown, pinned: Shown) -> dict[str, Any]:
     now, then = dict(_figures(shown.run)), dict(_figures(pinned.run))
     shared = [(own, then[key]) for key, own in now.items() if key in then and then[key].unit == own.unit]
+    if {"cost", "infections"} <= now.keys() and math.isclose(now["cost"].value, now["infections"].value):
+        shared = [pair for pair in shared if pair[0] is not now["cost"]]
     has_map = share_a_map(shown.run, pinned.run)
     overview = of_scenarios({PINNED_NAME: pinned.run.record, "Now": shown.run.record})
     return {
@@ -36,9 +39,19 @@ def against_pinned(shown: Shown, pinned: Shown) -> dict[str, Any]:
             for own, old in shared
         ],
         "notes": ["The pinned plan does not keep its limits."] * (not pinned.run.summary["keeps_limits"])
-        + ["It has other regions, groups or steps, so the maps leave it out."] * (not has_map),
+        + ["It has other regions, groups or steps, so the maps leave it out."] * (not has_map)
+        + [
+            f"{name} search was cut short, so part of the difference may come from that."
+            for name, own in (("The pinned plan's", pinned), ("This plan's", shown))
+            if shown.run is not pinned.run and _is_cut_short(own)
+        ],
         "tables": [table for table in overview.by_region(12) if table["changes"]] if has_map else [],
     }
+
+
+def _is_cut_short(shown: Shown) -> bool:
+    summary = shown.run.summary
+    return shown.kind == "so far" or ("solver" in summary and summary["solver"]["stopped"] in CUT_SHORT)
 
 
 def verdict(edited: Run, best: Run) -> dict[str, Any]:
