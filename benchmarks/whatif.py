@@ -27,7 +27,7 @@ _TIMED_MOVE = """([name, value]) => new Promise((resolve) => {
   });
   observer.observe(shown, { childList: true });
   slider.value = value;
-  slider.dispatchEvent(new Event("input"));
+  for (const type of ["input", "change"]) slider.dispatchEvent(new Event(type)); // moved, and let go
 })"""
 
 

@@ -38,6 +38,7 @@ function isOnScreen(target) {
 /** Those on the screen at once, and the others one by one, with the browser free between them. */
 export async function drawCharts() {
   for (const target of [...waitingCharts.keys()].filter(isOnScreen)) drawWaiting(target);
+  if (waitingCharts.size) await afterPaint(); // a map needs two frames: one to learn its size
   while (waitingCharts.size) {
     nextTurn ??= afterPaint().then(() => {
       nextTurn = null;

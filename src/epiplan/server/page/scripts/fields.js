@@ -4,7 +4,7 @@ import { byId, element } from "../../../results/report/scripts/text.js";
 import { watchTyping } from "./numbers.js";
 import { afterPause, order, tell } from "./requests.js";
 
-const SLIDER_PAUSE = 80;
+const SLIDER_PAUSE = 120;
 const TYPING_PAUSE = 600;
 const fieldsOnView = { layout: null, setters: new Map() };
 
@@ -55,7 +55,7 @@ function fieldRow({ name, label, unit, range, fixed }, position) {
     const value = slider.valueAsNumber;
     moveTo(value === low ? low - step() : value === high ? high + step() : value, step());
   });
-  slider.addEventListener("pointerup", sender.flush);
+  for (const letGo of ["pointerup", "change", "keyup"]) slider.addEventListener(letGo, sender.flush);
   input.addEventListener("input", () => input.checkValidity() && sender.put(TYPING_PAUSE));
   const finish = () => {
     if (typed.fault()) tell(`${label}: ${typed.fault()}`, true);
