@@ -27,9 +27,9 @@ class Figure(NamedTuple):
 
 def against_pinned(shown: Shown, pinned: Shown) -> dict[str, Any]:
     now, then = dict(_figures(shown.run)), dict(_figures(pinned.run))
+    if _cost_is_infections(now):
+        del now["cost"]
     shared = [(own, then[key]) for key, own in now.items() if key in then and then[key].unit == own.unit]
-    if {"cost", "infections"} <= now.keys() and math.isclose(now["cost"].value, now["infections"].value):
-        shared = [pair for pair in shared if pair[0] is not now["cost"]]
     has_map = share_a_map(shown.run, pinned.run)
     overview = of_scenarios({PINNED_NAME: pinned.run.record, "Now": shown.run.record})
     return {
@@ -60,7 +60,7 @@ def verdict(edited: Run, best: Run) -> dict[str, Any]:
     gaps = {key: _gap(now[key], then[key]) for key in ("cost", "infections") if key in now}
     cost = f"It costs {gaps['cost']} than the best plan" if gaps["cost"] else "It costs the same as the best plan"
     more = f", with {gaps['infections'].replace('less', 'fewer')}" if gaps.get("infections") else ""
-    more = "" if more and math.isclose(now["cost"].value, now["infections"].value) else more
+    more = "" if _cost_is_infections(now) else more
     broken = [limit for limit in limits(edited) if not limit.summary["kept"]]
     kept = "It keeps every limit." if edited.summary["limits"] else "The scenario sets no limits."
     return {
@@ -68,6 +68,10 @@ def verdict(edited: Run, best: Run) -> dict[str, Any]:
         "limits": " ".join(f"{capitalised(limit.label)} – {standing(limit, ENGLISH)}" for limit in broken) or kept,
         "kept": not broken,
     }
+
+
+def _cost_is_infections(figures: dict[str, Figure]) -> bool:
+    return {"cost", "infections"} <= figures.keys() and math.isclose(figures["cost"].value, figures["infections"].value)
 
 
 def _figures(run: Run) -> Iterator[tuple[str, Figure]]:
