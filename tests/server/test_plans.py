@@ -10,12 +10,13 @@ import epiplan
 from epiplan import InputError
 from epiplan.model.indexing import Layout
 from epiplan.results.run import Run
-from epiplan.server.page.differences import verdict
+from epiplan.server.page.differences import against_pinned, verdict
 from epiplan.server.plans import solves
 from epiplan.server.plans.cells import sheet
 from epiplan.server.plans.hand_edits import Cell, HandEdit
 from epiplan.server.plans.models import Levels, meaning, model_of
 from epiplan.server.plans.solves import Best, BestSoFar, Checked, Solve
+from epiplan.server.session import Shown
 
 
 class Heard(list):
@@ -65,6 +66,14 @@ def test_the_verdict_gives_the_cost_and_the_broken_limit(districts):
     found = verdict(Run(after), Run(before))
     assert found["cost"].startswith(f"It costs {float(f'{old - new:.2g}'):,.0f} ({100 - 100 * new / old:.2g}%) less")
     assert f"Broken: {doses.sum(axis=1).max():,.0f} doses against 900" in found["limits"]
+
+
+def test_time_at_a_tier_is_compared_under_its_controls_name(districts):
+    tiers = {"levels": {"green": 0, "red": 1}}
+    scenario = districts({"controls.schools": tiers, "controls.shops": tiers, "policies.shut": {"schools": 1}})
+    now, then = (Shown(Run(epiplan.simulate(scenario, policy=p)._record), "best", scenario) for p in ("shut", "none"))
+    changes = {own["label"]: own["change"] for own in against_pinned(now, then)["figures"]}
+    assert (changes["schools, time at red"], changes["shops, time at red"]) == ("+100 points", "no change")
 
 
 BY_SIDE = {"controls.v.per": ["sides"], "areas.sides.column": "side"}

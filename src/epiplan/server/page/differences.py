@@ -89,7 +89,7 @@ def _figures(run: Run) -> Iterator[tuple[str, Figure]]:
             yield f"given.{name}", Figure(given["label"], given["total"], given["unit"])
         elif tiers := use.get("tiers"):
             for tier, share in list(tiers.items())[1:]:
-                yield f"time.{name}.{tier}", Figure(f"Time at {tier}", share, "%")
+                yield f"time.{name}.{tier}", Figure(f"{use['label']}, time at {tier}", share, "%")
         else:
             yield f"mean.{name}", Figure(f"{use['label']}, on average", use["mean"], use.get("unit", ""))
 
