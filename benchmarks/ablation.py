@@ -48,12 +48,13 @@ def solve(model: Model, options: Options) -> Figures:
     }
 
 
-def measure(case: tuple[str, Path], heuristics: list[str], store: Path) -> dict[str, Figures]:
+def measure(case: tuple[str, str], heuristics: list[str], store: Path) -> dict[str, Figures]:
     """A case's figures with everything on, and without each heuristic that it may use. Stored ones are not rerun."""
-    name, path = case
+    name, source = case
+    path, _, variant = source.partition("#")
     file = store / f"{name.replace('/', ' ')}.json"
     found = json.loads(file.read_text()) if file.exists() else {}
-    model = prepare(epiplan.load(path))
+    model = prepare(epiplan.load(path, variant=variant or None))
 
     def add(key: str, options: Options) -> None:
         if key not in found:
@@ -102,8 +103,8 @@ def _count_and_most(shares: list[float]) -> str:
 
 
 def _lines(arguments: argparse.Namespace, folder: Path) -> Iterator[str]:
-    cases = {name: known.write(name, folder) for name in known.KNOWN}
-    cases |= {f"{path.parent.name}/{path.stem}": path for path in arguments.scenarios}
+    cases = {name: str(known.write(name, folder)) for name in known.KNOWN}
+    cases |= {f"{path.parent.name}/{path.name.replace('.toml', '')}": str(path) for path in arguments.scenarios}
     store = arguments.store or folder
     store.mkdir(parents=True, exist_ok=True)
     heuristics = list(HEURISTICS) if arguments.only is None else arguments.only
@@ -117,7 +118,7 @@ def _lines(arguments: argparse.Namespace, folder: Path) -> Iterator[str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.ablation", description=__doc__.splitlines()[0])
-    parser.add_argument("scenarios", nargs="*", type=Path, metavar="SCENARIO")
+    parser.add_argument("scenarios", nargs="*", type=Path, metavar="SCENARIO", help="a file, or FILE#VARIANT")
     parser.add_argument("--only", nargs="*", choices=HEURISTICS, metavar="NAME", help=", ".join(HEURISTICS))
     parser.add_argument("--store", type=Path, metavar="FOLDER", help="keeps each case's figures, to go on from")
     parser.add_argument("--workers", type=int, default=2, metavar="N")

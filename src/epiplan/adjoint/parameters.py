@@ -21,7 +21,7 @@ from epiplan.model.indexing import plan_bounds
 from epiplan.model.model import Model
 from epiplan.model.program import Numbers, Program
 from epiplan.model.tape.nodes import SCALAR, Feed
-from epiplan.solvers.risk import worst_share
+from epiplan.solvers.risk import worst_first_weights
 from epiplan.solvers.trial import Vector
 
 # Nominal seconds.
@@ -60,7 +60,7 @@ class OpenParameters:
         feeds = dict(self.problem.program.feeds)
         nodes = tuple(feeds[Feed("estimate", name)] for name in self.names)
         self._judge_batch = compiled(_judge_batch, self.problem.program, nodes)
-        self._worst_first_weights = worst_share(-np.arange(program.shape[0], dtype=float), self.problem.risk)
+        self._worst_first_weights = worst_first_weights(program.shape[0], self.problem.risk)
 
     def problem_at(self, values: Vector) -> ControlProblem:
         return ControlProblem(self._model_at(values))

@@ -195,7 +195,7 @@ class RationedScans(Scans):
 
             def find_prices() -> tuple[Array, Array]:
                 wanted = now - preconditioner * gradient
-                return _prices(linearised, wanted, preconditioner, (lower, upper), carry.guess)
+                return _clearing_prices(linearised, wanted, preconditioner, (lower, upper), carry.guess)
 
             no_prices = (jnp.zeros(()), jnp.zeros_like(now))
             price, cap_prices = self.if_period_opens(step, find_prices, otherwise=no_prices)
@@ -224,7 +224,7 @@ class RationedScans(Scans):
         _, by_step = jax.lax.scan(price_step, start, self.moments(path), reverse=True)
         gradients, charges, prices = by_step
         unpriced_end = tuple(jnp.zeros(limit.shape) for limit in self.closing)
-        return self.flatten(gradients), self.flatten(charges), self.flatten_rows(prices, unpriced_end)
+        return self.sum_by_period(gradients), self.sum_by_period(charges), self.flatten_rows(prices, unpriced_end)
 
 
 def _worst_draw(rows: Array) -> Array:
@@ -273,7 +273,9 @@ def _is_inexact(old: Linearised, new: Linearised, price: Array) -> Array:
     return is_wasted | (jnp.abs(edge_shift * old.cap_use) > SLACK).any()
 
 
-def _prices(supplies: Linearised, wanted: Array, preconditioner: Array, box: Box, guess: Array) -> tuple[Array, Array]:
+def _clearing_prices(
+    supplies: Linearised, wanted: Array, preconditioner: Array, box: Box, guess: Array
+) -> tuple[Array, Array]:
     """Finds the shared supply's price, and for each cap the price that would hold its level back just as far."""
     lower, upper = box
     capped_box = (supplies.lower, supplies.upper)
@@ -293,7 +295,7 @@ class CompiledRationing(NamedTuple):
 
 
 def compile_rationing(program: Program, supplies: DailySupplies) -> CompiledRationing:
-    return CompiledRationing(compiled(_ration, program, supplies), compiled(_price, program, supplies))
+    return CompiledRationing(compiled(_ration, program, supplies), compiled(_priced_gradient, program, supplies))
 
 
 def _ration(
@@ -308,7 +310,7 @@ def _ration(
     return RationedScans(program, numbers, supplies).ration(target, preconditioner, lower, upper)
 
 
-def _price(
+def _priced_gradient(
     program: Program,
     supplies: DailySupplies,
     numbers: Numbers[Array],

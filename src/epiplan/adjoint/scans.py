@@ -244,7 +244,7 @@ class Scans:
             if limit.at_steps
         )
 
-    def flatten(self, by_step: Arrays) -> Array:
+    def sum_by_period(self, by_step: Arrays) -> Array:
         """Sums each control's values over the steps of each period, and lays the sums out like the flat plan."""
         parts = [jnp.zeros(0)]
         for control, values, shape in zip(self.program.controls, by_step, self.layout.level_shapes, strict=True):
@@ -269,10 +269,10 @@ class Scans:
         _, by_step = jax.lax.scan(step_back, last, self.moments(path), reverse=True)
         gradients, earlier = by_step
         if not keep_costates:
-            return Derivatives(self.flatten(gradients), (), ())
+            return Derivatives(self.sum_by_period(gradients), (), ())
         pairs = zip(earlier, last[: self.compartments], strict=True)
         costates = tuple(jnp.concatenate([before, end[None]]) for before, end in pairs)
-        return Derivatives(self.flatten(gradients), costates, gradients)
+        return Derivatives(self.sum_by_period(gradients), costates, gradients)
 
 
 def _row(table: Array, index: Array | int) -> Array:

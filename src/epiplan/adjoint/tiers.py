@@ -58,7 +58,7 @@ def _partitions(model: Model, tiers: _Tiers) -> dict[str, Partition]:
     found: dict[str, Partition] = {}
     for control in (model.program.controls[i] for i in tiers):
         partition = Partition.around(model, [control.area])
-        is_new = not any(np.array_equal(partition.of, other.of) for other in found.values())
+        is_new = not any(np.array_equal(partition.block_of, other.block_of) for other in found.values())
         if control.shape[2] > 1 and is_new:
             found[f"areas.{control.area}" if control.area else REGIONS] = partition
     finest_first = dict(sorted(found.items(), key=lambda named: -named[1].count))

@@ -63,7 +63,7 @@ def best_levels(problem: ControlProblem, plans: Mapping[str, Vector], options: O
     label = problem.model.scenario.label
     if not answer.trial.sound:
         least = np.clip(plans["none"], problem.lower, problem.upper)
-        replay(problem.model, problem.layout.by_step(least))  # raises, saying where and why
+        replay(problem.model, problem.layout.by_step(least))  # if this breaks down too, it says where and why
         raise InputError(f"{label}: no plan within the bounds can be run. Check min and max.")
     if not np.isfinite(answer.point.residual):
         raise InputError(

@@ -14,7 +14,7 @@ from epiplan.planning.doubts import decision_doubts, replay_doubts, search_doubt
 from epiplan.planning.evidence import search_summary
 from epiplan.planning.infeasibility import explain
 from epiplan.planning.interruption import interruption
-from epiplan.planning.robustness import judge
+from epiplan.planning.robustness import compare_with_average
 from epiplan.planning.search import search
 from epiplan.planning.shadow_prices import add_prices
 from epiplan.planning.worth import worths
@@ -127,7 +127,7 @@ def _add_robustness(origin: Origin, policies: Policies, answer: Answer, options:
         rival = search(average, run_policies(average, need_none=True), options, budget)
         if rival.stopped in CUT_SHORT:
             return [f"The plan is not compared with planning for the average ({rival.stopped})."]
-        origin["uncertainty"] = judge(model, answer, rival, description)
+        origin["uncertainty"] = compare_with_average(model, answer, rival, description)
     except InputError as error:
         return [f"The plan is not compared with planning for the average, as a run broke down: {error}"]
     return []

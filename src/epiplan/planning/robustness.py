@@ -34,7 +34,7 @@ def fresh_count(model: Model) -> int:
     return max(draws, min(affordable, _MOST_FRESH))
 
 
-def judge(model: Model, ours: Answer, for_the_average: Answer, average: str) -> Uncertainty:
+def compare_with_average(model: Model, ours: Answer, for_the_average: Answer, average: str) -> Uncertainty:
     """Compares the plan for all draws with the plan for their average, which `average` names in words.
 
     Draws that are listed cannot be drawn afresh. Both plans are then judged on those, and the gain has no error.

@@ -8,7 +8,7 @@ from epiplan.solvers.merit import Merit
 from epiplan.solvers.metric import Scaling
 from epiplan.solvers.preconditioner import measure_scaling
 from epiplan.solvers.problem import Problem, has_multipliers
-from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, Point, Trial, Vector
+from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, Point, Trial, Vector, best_of
 
 _ROUNDING = 1e-9  # of the objective's scale
 _SAME_OPTIMUM = 1e-4  # likewise
@@ -52,7 +52,7 @@ def is_clearly_better(problem: Problem, trial: Trial, other: Trial) -> bool:
 
 def most_optimal(problem: Problem, points: Sequence[Point]) -> Point:
     """The best point; or, among those that are as good, the one that is most surely an optimum."""
-    best = min(points, key=lambda point: point.rank)
+    best = best_of(*points)
     as_good = [point for point in points if not is_clearly_better(problem, best.trial, point.trial)]
     return min(as_good, key=lambda point: (max(point.residual, OPTIMALITY_TOLERANCE), point.rank))
 

@@ -5,13 +5,17 @@ import numpy as np
 from epiplan.arrays import Floats
 
 
+def worst_first_weights(draws: int, risk: float) -> Floats:
+    """Weights that average the worst `risk` share of draws sorted worst first. The one at its edge counts in part."""
+    full_weight = 1 / (risk * draws)
+    weight_left = 1 - full_weight * np.arange(draws)
+    return np.clip(weight_left, 0, full_weight)
+
+
 def worst_share(costs: Floats, risk: float) -> Floats:
-    """The weights that average the worst `risk` share of the draws. The draw at its edge counts in part."""
-    full_weight = 1 / (risk * len(costs))
-    weight_left = 1 - full_weight * np.arange(len(costs))
-    worst_first = np.argsort(-costs, kind="stable")
+    """Those weights for draws with these costs, in their own order."""
     weights = np.empty(len(costs))
-    weights[worst_first] = np.clip(weight_left, 0, full_weight)
+    weights[np.argsort(-costs, kind="stable")] = worst_first_weights(len(costs), risk)
     return weights
 
 

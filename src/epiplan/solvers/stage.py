@@ -13,7 +13,7 @@ import numpy as np
 from epiplan.solvers.budget import Budget, Reason
 from epiplan.solvers.merit import Merit
 from epiplan.solvers.problem import Problem
-from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, Point, Trial, Vector
+from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, Point, Trial, Vector, best_of
 
 COLD_BARRIER = 0.1  # high enough to smooth over many local optima
 WARM_BARRIER = 0.01  # low enough that a start near an optimum stays there
@@ -42,7 +42,7 @@ class Start:
     def among(cls, problem: Problem, plans: Mapping[str, Vector], warm: str | None = None) -> "Start":
         """A start at the best of these plans within the bounds, with all of them as guesses."""
         trials = (problem.evaluate(np.clip(plan, problem.lower, problem.upper)) for plan in plans.values())
-        return replace(cls.at(min(trials, key=lambda trial: trial.rank)), guesses=plans, warm=warm)
+        return replace(cls.at(best_of(*trials)), guesses=plans, warm=warm)
 
     def continued_from(self, point: Point) -> "Start":
         """A start where another stage has ended, with its multipliers."""

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from epiplan.arrays import Floats
 from epiplan.solvers.risk import objective
@@ -75,9 +75,17 @@ class Trial:
         return Rank.of(self.violation, self.objective) if self.sound else WORST
 
 
-def best_of(*trials: Trial) -> Trial:
-    """The trial of the lowest rank; of equals, the first."""
-    return min(trials, key=lambda trial: trial.rank)
+class _HasRank(Protocol):
+    @property
+    def rank(self) -> Rank: ...
+
+
+_Ranked = TypeVar("_Ranked", bound=_HasRank)
+
+
+def best_of(*candidates: _Ranked) -> _Ranked:
+    """The trial or the point of the lowest rank; of equals, the first."""
+    return min(candidates, key=lambda candidate: candidate.rank)
 
 
 class Point(NamedTuple):

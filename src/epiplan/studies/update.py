@@ -159,7 +159,7 @@ def _recorded(
         "changed_levels": 0,
         "forgone": found.forgone,
         "stock_left": hindsight.stock_left(model, found.run, today),
-        "unavoidable": {} if record.summary["status"] == "infeasible" else hindsight.unavoidable(model, found.run),
+        "unavoidable": {} if record.summary["status"] == "infeasible" else hindsight.breach_spans(model, found.run),
         "reported": {},
     }
     if earlier and fit and (spec := model.scenario.spec.fit):

@@ -17,7 +17,7 @@ from epiplan.adjoint.device_model import DeviceModel
 from epiplan.adjoint.work import batched_run_work
 from epiplan.arrays import Array, Floats, Integers
 from epiplan.model.program import Numbers, Program, stacked
-from epiplan.solvers.risk import worst_share
+from epiplan.solvers.risk import worst_first_weights
 from epiplan.solvers.structure.choices import Grid, Scores
 from epiplan.solvers.trial import Point, Vector
 
@@ -73,7 +73,7 @@ class BeamDivision:
         apart = self._decoupled[0] if self.blocks > 1 else None
         weights = device.weights(point.draw_weights, point.multipliers)
         by_region = self._by_region(weights.multipliers, elsewhere=0.0)
-        is_first_of_block = np.isin(np.arange(len(partition.of)), partition.first).astype(float)
+        is_first_of_block = np.isin(np.arange(len(partition.block_of)), partition.first).astype(float)
         price = compiled(exports.price, device.program, apart)
         numbers = self._with_decoupling(device.numbers)
         return price(numbers, point.trial.plan, point.trial.path, weights, by_region, is_first_of_block)
@@ -89,8 +89,8 @@ class BeamDivision:
             "readers": tuple(map(partition.readers, program.limits)),
             "blocks": self._blocks_of_places(),
             "owners": self._site_owners,
-            "representatives": partition.first,
-            "draw_weights": worst_share(-np.arange(program.shape[0], dtype=float), device.risk),
+            "first_regions": partition.first,
+            "draw_weights": worst_first_weights(program.shape[0], device.risk),
             "in_logarithms": np.asarray(in_logarithms),
         }
         tables = beam_runs.Tables(**jax.device_put(parts))
@@ -115,7 +115,7 @@ class BeamDivision:
         by_limit = zip(device.program.limits, device.layout.split_rows(owners), self._is_shared, strict=True)
         for limit, own, is_shared in by_limit:
             if not is_shared:
-                own[...] = self._partition.of[device.model.row_regions(limit)]  # `own` is a view
+                own[...] = self._partition.block_of[device.model.row_regions(limit)]  # `own` is a view
         return owners
 
     def _find_shared_rows(self) -> Integers:
@@ -124,13 +124,13 @@ class BeamDivision:
         by_step = [np.empty((self.blocks, steps, 0), np.int64)]
         closing = []
         by_limit = device.layout.split_rows(np.arange(device.row_count))
-        for limit, own, is_shared in zip(device.program.limits, by_limit, self._is_shared, strict=True):
+        for limit, limit_rows, is_shared in zip(device.program.limits, by_limit, self._is_shared, strict=True):
             if not is_shared:
                 continue
-            rows = self._partition.rows(limit, own).reshape(self.blocks, len(own), -1)
+            rows = self._partition.rows(limit, limit_rows).reshape(self.blocks, len(limit_rows), -1)  # by reading
             if limit.is_stepwise:
                 by_step.append(rows[:, :steps])
-            if limit.at_end or limit.kind == "overall":
+            if limit.at_end or limit.kind == "overall":  # all steps add to an overall limit's one reading
                 closing.append(rows[:, -1])
         return np.hstack([np.dstack(by_step).reshape(self.blocks, -1), *closing])
 
@@ -153,7 +153,7 @@ class BeamDivision:
 
     def _blocks_of_places(self) -> dict[str, Integers]:
         """The block of each region, under "", and of each link of the networks that have a delay."""
-        model, of = self._device.model, self._partition.of
+        model, of = self._device.model, self._partition.block_of
         networks = {model.program.nodes[queue.source].network for queue in model.program.queues}
         return {"": of} | {name: of[link_owners(model, name)] for name in networks if name}
 

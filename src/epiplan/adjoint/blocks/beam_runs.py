@@ -51,7 +51,7 @@ class Tables(NamedTuple):
     readers: Arrays  # (block, place): the regions in which a block reads a limit
     blocks: dict[str, Array]  # the block of each region, under "", and of each link, under its network's name
     owners: Arrays  # the block of each discrete control's entries
-    representatives: Array  # each block's first region
+    first_regions: Array  # of each block
     draw_weights: Array  # the weights of the draws, from the dearest down
     in_logarithms: Array  # whether the cost to go is linear in the compartments' logarithms, rather than in themselves
 
@@ -291,14 +291,14 @@ class _Beam:
         return carry, RunScores(cost, outlook, breach, jnp.stack(features))
 
     def _with_level_exports(self, exported: Array, chosen: dict[int, Array], first: Array, stop: Array) -> Array:
-        """Adds what a period's levels cost other blocks directly, booked in the representative of their own block."""
+        """Adds what a period's levels cost other blocks directly, booked in the first region of their own block."""
         steps = self.program.steps
         in_period = (jnp.arange(steps) >= first) & (jnp.arange(steps) < stop)
         for (i, levels), owners in zip(chosen.items(), self.tables.owners, strict=True):
             price = jnp.tensordot(in_period * 1.0, self.tables.prices.levels[i], axes=1)
             cost = _over_groups(price * levels) / self.draws  # as `by_block` will sum over them
             # An entry that acts in several blocks is booked past the last region, and so dropped.
-            booked_in = jnp.append(self.tables.representatives, self.regions)[owners]
+            booked_in = jnp.append(self.tables.first_regions, self.regions)[owners]
             exported = exported.at[..., booked_in].add(cost, mode="drop")
         return exported
 
@@ -320,7 +320,7 @@ class _Beam:
 
     def _objective(self, costs: Array) -> Array:
         """Weighs the draws' costs into one for each block and run."""
-        by_draw = costs[:, 0, self.tables.representatives].reshape(self.width, self.draws, -1)
+        by_draw = costs[:, 0, self.tables.first_regions].reshape(self.width, self.draws, -1)
         dearest_first = -jnp.sort(-by_draw, axis=1) if self.draws > 1 else by_draw
         return jnp.einsum("d,rdb->br", self.tables.draw_weights, dearest_first)
 

@@ -146,7 +146,7 @@ class _Rewriter:
         self.constants = partition.model.numbers.constants
         self.nodes = list(partition.model.program.nodes)
         self.further: dict[int, NumpyArray] = {}
-        self.blocks = self.add_constant(partition.of)
+        self.blocks = self.add_constant(partition.block_of)
 
     def add_constant(self, value: NumpyArray) -> int:
         """Appends a constant to the tape, and gives its position."""
@@ -203,7 +203,7 @@ class _Rewriter:
 
     def _at_link_ends(self, operation: str, node: Node, network: str) -> _Call | None:
         """Replaces an operation between links and their ends, unless each end is in its link's own block."""
-        block_of = self.partition.of
+        block_of = self.partition.block_of
         ends = self.constants[node.operands[1]]
         is_inner = block_of[ends] == block_of[link_owners(self.partition.model, network)]
         if is_inner.all():
@@ -222,10 +222,10 @@ def _inner_links(
     partition: Partition, picks: NumpyArray, weights: NumpyArray, rows: NumpyArray
 ) -> tuple[NumpyArray, ...]:
     """Keeps the links of a bundled matrix that lie within a block, in the form that `link_sum_apart` takes."""
-    size = len(partition.of)
+    size = len(partition.block_of)
     rows = np.broadcast_to(rows, picks.shape)
-    block_of_pick = np.append(partition.of, -1)  # the padding is in no block
-    inside = block_of_pick[picks] == partition.of[rows]
+    block_of_pick = np.append(partition.block_of, -1)  # the padding is in no block
+    inside = block_of_pick[picks] == partition.block_of[rows]
     if not inside.any():
         return ()
     if partition.is_by_region:

@@ -36,47 +36,47 @@ def link_owners(model: Model, network: str) -> Integers:
 
 
 class Partition:
-    """The regions in blocks, from any labels `of` that are equal within a block.
+    """The regions in blocks, from any `labels` that are equal within a block.
 
-    Blocks are numbered from 0. The attribute `of` gives each region's block, and `first` each block's first region.
+    Blocks are numbered from 0. `block_of` gives each region's block, and `first` each block's first region.
     A limit's places are what it has rows for: the regions, its areas, or the one nation.
     """
 
-    def __init__(self, model: Model, of: Integers) -> None:
+    def __init__(self, model: Model, labels: Integers) -> None:
         self.model = model
-        _, self.first, self.of = np.unique(of, return_index=True, return_inverse=True)
+        _, self.first, self.block_of = np.unique(labels, return_index=True, return_inverse=True)
         self.count = len(self.first)
 
     @classmethod
     def around(cls, model: Model, areas: Iterable[str | None]) -> "Partition":
         """Finds the smallest blocks that cut none of these areas."""
         divisions = [model.inputs.areas[name].of for name in areas if name]
-        of = np.arange(model.program.shape[2])
+        labels = np.arange(model.program.shape[2])
         # Each region takes the least label in each of its areas, until overlapping areas all agree.
         while True:
-            before = of
+            before = labels
             for division in divisions:
-                least = np.full(len(of), len(of))
-                np.minimum.at(least, division, of)
-                of = least[division]
-            if np.array_equal(of, before):
-                return cls(model, of)
+                least = np.full(len(labels), len(labels))
+                np.minimum.at(least, division, labels)
+                labels = least[division]
+            if np.array_equal(labels, before):
+                return cls(model, labels)
 
     @cached_property
     def is_by_region(self) -> bool:
         """Whether each region is a block of its own."""
-        return self.count == len(self.of)
+        return self.count == len(self.block_of)
 
     def pieces(self, division: Integers) -> Integers:
         """Numbers the parts into which the blocks cut another division of the regions."""
-        _, pieces = np.unique(division * self.count + self.of, return_inverse=True)
+        _, pieces = np.unique(division * self.count + self.block_of, return_inverse=True)
         return pieces
 
     def places(self, limit: Limit) -> Integers:
         """For each region, the place of the limit that it counts towards."""
         if limit.area:
             return self.model.inputs.areas[limit.area].of
-        return np.arange(len(self.of)) % limit.shape[2]
+        return np.arange(len(self.block_of)) % limit.shape[2]
 
     def holds(self, limit: Limit) -> bool:
         """Whether each of a limit's places lies within one block."""
@@ -84,14 +84,14 @@ class Partition:
         return bool(piece_count == limit.shape[2])
 
     def reads(self, limit: Limit) -> Mask:
-        """Marks the regions in which a limit is read: one representative for each of its places in each block."""
-        _, representatives = np.unique(self.pieces(self.places(limit)), return_index=True)
-        return np.isin(np.arange(len(self.of)), representatives)
+        """Marks the regions in which a limit is read: one for each of its places in each block."""
+        _, readers = np.unique(self.pieces(self.places(limit)), return_index=True)
+        return np.isin(np.arange(len(self.block_of)), readers)
 
     def readers(self, limit: Limit) -> Integers:
         """Tabulates the regions in which a limit is read: a row for each block, padded with -1."""
         regions = np.flatnonzero(self.reads(limit))
-        return padded(self.of[regions], regions, self.count)
+        return padded(self.block_of[regions], regions, self.count)
 
     def rows(self, limit: Limit, own: Integers) -> Integers:
         """Tabulates a limit's rows by block, padded with -1. `own` numbers them by reading, draw, group and place."""
@@ -105,7 +105,7 @@ class Partition:
         """The block of each entry of a control's levels; `count` for one that acts in several."""
         sites = self.model.sites[control.name]
         regions = link_owners(self.model, control.network)[sites] if control.network else sites
-        blocks = self.of[regions]
+        blocks = self.block_of[regions]
         entries = control.level_of_each(sites)
         owners = np.empty(control.shape[2], np.int64)
         owners[entries] = blocks

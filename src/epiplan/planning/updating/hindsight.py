@@ -174,7 +174,7 @@ def _before(today: int, running_sum: Array) -> Array:
     return np.asarray(running_sum[today - 1]) if today else np.zeros_like(running_sum[0])
 
 
-def unavoidable(model: Model, run: Trajectory) -> dict[str, list[int]]:
+def breach_spans(model: Model, run: Trajectory) -> dict[str, list[int]]:
     """For each limit that the run breaks, the first and the last step of the breach.
 
     The run's plan must keep all that can be kept. A limit that has no row for each step gets all that remain.

@@ -28,6 +28,7 @@ from epiplan.solvers.trial import Point, Trial, Vector
 _ARMIJO = 1e-4  # the share of the predicted fall that a step must achieve
 _STILL_LINEAR = 0.85  # the share of it beyond which a longer step is tried
 _MOST_BACKTRACKS = 30
+_LONGEST_STEP = 1e6  # times the quasi-Newton step
 _ROUNDING = 1e-15  # of the objective
 _AT_A_JUMP = 1e-8  # of the objective: creeping closer to a jump for less is not worth the trials
 
@@ -40,7 +41,6 @@ class LBFGS(Descent):
 
     memory: int = 12  # curvature pairs
     rescale_at: tuple[int, ...] = (0, 4, 16, 64, 256, 1024)  # the iterations that renew the preconditioner
-    longest_step: float = 1e6  # times the quasi-Newton step
 
     @classmethod
     def refusal(cls, problem: Problem) -> str:
@@ -63,7 +63,7 @@ class LBFGS(Descent):
             if self.must_stop(iteration, residual, budget):
                 break
             is_blocked = np.where(gradient > 0, trial.plan <= problem.lower, trial.plan >= problem.upper)
-            line = _LineSearch(problem, merit, trial, gradient, budget, self.longest_step)
+            line = _LineSearch(problem, merit, trial, gradient, budget)
             better = line.along(_direction(gradient, preconditioner, pairs, ~is_blocked))
             if better is None and pairs:  # the memory may have misled it
                 pairs.clear()
@@ -107,15 +107,12 @@ class _Step(NamedTuple):
 class _LineSearch:
     """Looks for a lower merit along a ray from `origin`, projected onto the bounds."""
 
-    def __init__(
-        self, problem: Problem, merit: Merit, origin: Trial, gradient: Vector, budget: Budget, longest: float
-    ) -> None:
+    def __init__(self, problem: Problem, merit: Merit, origin: Trial, gradient: Vector, budget: Budget) -> None:
         self.problem = problem
         self.merit = merit
         self.origin = origin
         self.gradient = gradient
         self.budget = budget
-        self.longest = longest
         self.value = merit.value(origin)
 
     def along(self, direction: Vector) -> Trial | None:
@@ -134,7 +131,7 @@ class _LineSearch:
     def _extended(self, step: _Step, direction: Vector) -> Trial:
         """Lengthens a full step for as long as the merit falls almost as the gradient predicts."""
         length = 1.0
-        while length < self.longest and step.change < _STILL_LINEAR * step.predicted:
+        while length < _LONGEST_STEP and step.change < _STILL_LINEAR * step.predicted:
             length *= 4
             further = self._try(length * direction)
             if further.change >= step.change:

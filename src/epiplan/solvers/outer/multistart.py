@@ -16,10 +16,10 @@ from epiplan.solvers.problem import Problem
 from epiplan.solvers.projection import within_supplies
 from epiplan.solvers.stage import COLD_BARRIER, WARM_BARRIER, End, Solution, Stage, Start, why_stopped
 from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, Trial, Vector, best_of
+from epiplan.summary import FAR
 
 CLOSEST_PLAN = "the closest plan"
 
-_SETTLED = 0.02  # the residual at which a warm start needs no others
 _CLOSING_IN = 3.0  # nominal seconds, to find any plan within the limits
 _MOST_RANDOM_PLANS = 160  # while they break down
 _RANDOM_BARRIERS = (WARM_BARRIER, WARM_BARRIER / 10)  # in turn; a high one would lead all starts to the same place
@@ -62,7 +62,7 @@ class Multistart(Stage):
 
     def _settles(self, warm: End) -> bool:
         """Whether a warm start makes others needless. If it used up its allowance, so would they."""
-        is_done = warm.point.residual < _SETTLED or warm.stopped == "effort spent"
+        is_done = warm.point.residual < FAR or warm.stopped == "effort spent"
         return is_done and warm.point.trial.keeps_limits and self.starts is None
 
 

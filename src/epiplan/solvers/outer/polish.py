@@ -8,8 +8,7 @@ from epiplan.solvers.optimality import most_optimal
 from epiplan.solvers.problem import Problem
 from epiplan.solvers.stage import Solution, Stage, Start, why_stopped
 from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, best_of
-
-_FAR = 0.02  # a residual
+from epiplan.summary import FAR
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Polish(Stage):
 
     def solve(self, problem: Problem, start: Start, budget: Budget) -> Solution:
         rough = self.first(problem, start, budget)
-        is_rescue = self.rescues and start.is_first and rough.point.residual > _FAR
+        is_rescue = self.rescues and start.is_first and rough.point.residual > FAR
         budget_left = budget if is_rescue else budget.at_most(self.allowance)
         if budget_left.spent or not self._is_worth_finishing(rough, start):
             return rough

@@ -25,6 +25,10 @@ class Grid:
     values: Floats  # (column, choice), rising, and padded with the highest
     counts: Integers  # of each column's values
 
+    @property
+    def periods(self) -> int:
+        return len(self.unknowns)
+
     @cached_property
     def opens(self) -> Mask:
         """(period, column): where an unknown comes into force."""

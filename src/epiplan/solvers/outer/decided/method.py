@@ -18,7 +18,7 @@ from epiplan.solvers.outer.decided.evolution import Evolution
 from epiplan.solvers.problem import Problem
 from epiplan.solvers.risk import worst_share
 from epiplan.solvers.stage import Decided, End, Solution, Stage, Start
-from epiplan.solvers.trial import FEASIBILITY_TARGET, Point, Rank, Vector
+from epiplan.solvers.trial import FEASIBILITY_TARGET, Point, Rank, Vector, best_of
 
 StagesFor = Callable[[Problem, Start], Stage]  # gives the stages that plan a problem's levels
 
@@ -107,13 +107,14 @@ class _Search:
         if at_guess:
             plans.append(at_guess.plan)
         tried = [at_guess, *self._where_each_does_best(plans[max(0, len(plans) - self.settings.policies) :])]
-        best = _best(*tried)
-        if best is None:
+        if not any(tried):
             return None
+        best = best_of(*filter(None, tried))
         best = self._compass(best, work_each=(self.budget.work - began) / len(tried))
         if self.budget.halted:
             return best
-        return _best(best, self._planned(best.values, {"the best": best.plan, **policies}, is_quick=False))
+        in_full = self._planned(best.values, {"the best": best.plan, **policies}, is_quick=False)
+        return best_of(best, in_full or best)
 
     def centred(self, planned: _Planned | None) -> tuple[_Planned, Decided]:
         """The best values for the plan in hand, in the middle of their flat step. With no plan, levels stay least."""
@@ -216,7 +217,3 @@ class _Search:
 
     def _batches(self, share: float) -> int:
         return max(_LEAST_BATCHES, int(share * self.settings.batches * self.budget.effort))
-
-
-def _best(*tried: _Planned | None) -> _Planned | None:
-    return min((planned for planned in tried if planned is not None), key=lambda planned: planned.rank, default=None)

@@ -4,7 +4,7 @@ Runs that reach nearly the same state compete, as in Bellman's principle, and th
 go goes on. It departs from a fixed grid of states: cells of several sizes follow the spread of the runs, lie elsewhere
 in each pass, and only set an order. So while the beam is wide enough, every plan is tried.
 
-Run 0 always follows the plan in hand.
+Run 0 always follows the plan in hand. A column is one control's tier in one group and place, through time.
 """
 
 import math
@@ -34,7 +34,7 @@ class Beam:
     @property
     def work(self) -> float:
         """Nominal seconds for one pass through all periods."""
-        return self.width * self.division.run_work + _PERIOD_WORK * len(self.grid.unknowns)
+        return self.width * self.division.run_work + _PERIOD_WORK * self.grid.periods
 
     @property
     def is_exhaustive(self) -> bool:
@@ -79,7 +79,7 @@ def search(
         runs, scores = division.advance(runs, period, parents, grid.levels(choices))
         periods.append(_Period(parents, choices, scores.shared))
         breach = np.where(is_used, scores.breach, np.inf)
-        if period < len(grid.opens) - 1:
+        if period < grid.periods - 1:
             survivors = survival_order(scores.cost + trust * scores.cost_to_go, breach, scores.features, random)
             is_alive = np.isfinite(np.take_along_axis(breach, survivors, axis=1))
             is_alive[:, 0] = True
@@ -97,10 +97,10 @@ def _free_columns(beam: Beam, random: np.random.Generator) -> Mask:
     log_combinations = np.cumsum(np.log(grid.counts[order]))
     of_earlier_blocks = np.append(0.0, log_combinations)[np.searchsorted(owners[order], owners[order])]
     # With several periods, the width must also hold about as many survivors as combinations.
-    most = max(np.sqrt(beam.width), grid.counts.max()) if len(grid.unknowns) > 1 else beam.width - 1
+    most = max(np.sqrt(beam.width), grid.counts.max()) if grid.periods > 1 else beam.width - 1
     is_free = np.empty(len(order), bool)
     is_free[order] = log_combinations - of_earlier_blocks <= np.log(most) + 1e-9
-    return is_free & (owners < beam.division.blocks)
+    return is_free & (owners < beam.division.blocks)  # a column that acts in several blocks is never varied
 
 
 def _branched(

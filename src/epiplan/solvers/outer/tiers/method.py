@@ -19,7 +19,7 @@ from epiplan.solvers.outer.tiers.settings import Settings
 from epiplan.solvers.problem import Problem
 from epiplan.solvers.stage import End, Solution, Stage, Start
 from epiplan.solvers.structure.choices import Grid
-from epiplan.solvers.trial import Point, Trial, Vector
+from epiplan.solvers.trial import Point, Trial, Vector, best_of
 
 _LEAST_PASSES = 16  # that the allowance has room for
 _FIRST_PASSES = 3  # in which every block moves
@@ -56,12 +56,12 @@ class BeamSearch(Settings, Stage):
         best, stopped = _Search(self, problem, relaxed).run(start, budget)
         if self.branching and relaxed.trial.keeps_limits:
             branched = self.branching(problem, replace(start, trial=relaxed.trial, incumbent=best.trial), budget)
-            best = _better(best, branched.point)
+            best = best_of(best, branched.point)
         if best.rank < relaxed.rank:  # the relaxation ended at a worse local optimum
             relaxed = best
             if not budget.halted:
                 further = descend_within(self.local, problem, best.trial.plan, problem.lower, problem.upper, budget)
-                relaxed = _better(best, further)
+                relaxed = best_of(best, further)
         if not best.trial.keeps_limits:
             stopped = "limits out of reach"
         end = End("levels in between", best, budget.halted or stopped)
@@ -95,7 +95,7 @@ class _Search:
             roundings.append(grid.read(guesses[start.warm]))
         rounded = self.passes.restart(grid.written(plan, choices) for choices in roundings)[0]
         plans = [self.passes.best.plan, *map(grid.rounded, guesses.values())]
-        best = min(map(self._as_point, plans), key=lambda point: point.rank)
+        best = best_of(*map(self._as_point, plans))
 
         allowance = self._allowance(start)
         allowed = budget.at_most(allowance)
@@ -130,7 +130,7 @@ class _Search:
             last_choices = choices
             has_gained = found.rank.beats(best.rank, margin=_GAIN * found.trial.scale)
             idle_rounds = 0 if has_gained else idle_rounds + 1
-            best = _better(best, found)
+            best = best_of(best, found)
             if self.is_mixed and found.trial.sound:
                 if not self.problem.rows.ceiling.any():  # with the tiers fixed, a ceiling's multipliers say little
                     passes.prices_from = found
@@ -153,7 +153,7 @@ class _Search:
         """The better of `best` and where small steps lead from another plan. They need no cost to go."""
         self.passes.restart([origin])
         self.passes.take_small_steps(self.beams[0], best.trial, budget)
-        return _better(best, self._completed(self.passes.best.plan, budget))
+        return best_of(best, self._completed(self.passes.best.plan, budget))
 
     def _as_point(self, plan: Vector) -> Point:
         """Runs a plan, and gives it the relaxation's multipliers, as a discrete plan has none."""
@@ -165,10 +165,6 @@ class _Search:
             return self._as_point(plan)
         lower, upper = self.grid.held(plan, self.problem.lower, self.problem.upper)
         return descend_within(self.settings.local, self.problem, plan, lower, upper, budget)
-
-
-def _better(*points: Point) -> Point:
-    return min(points, key=lambda point: point.rank)
 
 
 def _sum_up_rounding(grid: Grid, plan: Vector, random: np.random.Generator) -> Integers:
