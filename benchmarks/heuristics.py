@@ -42,13 +42,8 @@ def _flat_starts(words: str, *starts: object) -> Heuristic:
 HEURISTICS = {
     "rescaling": _field("lbfgs", "Renewing the preconditioner", rescale_at=(0,)),
     "momentum": _field("projected-gradient", "Momentum", momentum=0.0),
-    "stretch": _field("projected-gradient", "Longer steps for levels that keep their direction", most_boost=1),
     "row-scales": _field("multipliers", "A penalty scaled to each row", scales_rows=False),
     "softening": _field("multipliers", "Softening a penalty that blocks the descent", softens=False),
-    "restarts": _field("multipliers", "Stiffer restarts when the limits are lost", restarts=()),
-    "handover": Heuristic(
-        "projected-gradient", "Handing over to the polish early", {"multipliers": {"patience": None}}
-    ),
     "logarithms": _field("interior-point", "Ceilings in logarithms", in_logarithms=False),
     "reuse": _field("interior-point", "Reusing a Jacobian", jacobian_reach=0.0),
     "dependents": _field("interior-point", "Corrections for dependent regions", dependent_blocks=0),
@@ -59,22 +54,15 @@ HEURISTICS = {
     "much-action": _flat_starts("The starts after the one of little action", LITTLE_ACTION),
     "third-start": _flat_starts("The third start", LITTLE_ACTION, MUCH_ACTION),
     "descent": _field("restoration", "The descent on the worst excess", targets=0),
-    "block-retreat": _field("restoration", "Retreating only where a limit is broken", block_retreats=0),
     "stall": _field("local-search", "Stopping when the gain is too slow", stops_when_slow=False),
-    "polish": Heuristic(
-        "polish", "The polish", {"polish": {"allowance": 0.0, "rescues": False}, "multipliers": {"patience": None}}
-    ),
+    "polish": _field("polish", "The polish", allowance=0.0, rescues=False),
     "rescue": _field("polish", "No limit on it where the first start fails", rescues=False),
     "further-starts": _field("multistart", "Further starts", further_allowance=0.0),
     "hopping": _field("basin-hopping", "Basin hopping", patience=0),
-    "sum-up": _field("beam-search", "Sum-up rounding", sum_up_rounding=False),
     "cost-to-go": _field("beam-search", "Varying the cost to go", varies_cost_to_go=False),
     "repricing": _field("beam-search", "Prices at the plan in hand", reprices=0.0),
     "repairs": _field("beam-search", "Repairs", repairs=0),
-    "help": _field("beam-search", "Pricing rows that stay broken", help_after=99),
-    "neighbours": _field("beam-search", "Small changes among the proposals", neighbours=0),
     "small-steps": _field("beam-search", "Descents by small steps", small_steps_above=math.inf),
     "branching": _field("branch-and-bound", "Branch and bound", allowance=0.0),
-    "policies": _field("differential-evolution", "The best values under each policy", policies=0),
     "compass": _field("differential-evolution", "The compass search", first_step=0.0),
 }

@@ -40,7 +40,7 @@ KINDS = {
 
 @pytest.mark.parametrize("changes", KINDS.values(), ids=KINDS)
 def test_against_ipopt(changes):
-    result = solved_by("projected-gradient", towns(changes), {"multipliers": {"patience": None}, **NO_POLISH}, starts=1)
+    result = solved_by("projected-gradient", towns(changes), NO_POLISH, starts=1)
     peer = ipopt.solve(prepare(towns(changes)), seconds=60)
     assert peer["converged"]
     assert (result.status, result.summary["keeps_limits"]) == ("optimal", True)

@@ -201,11 +201,8 @@ class _Builder:
         problem = self.problem
         descent = self._set(ProjectedGradient())
         keeps_all = problem.supplies.are_all_limits and problem.risk == 1
-        if not is_small(problem):
-            return self._restored(descent if keeps_all else self._set(Multipliers(descent)))
-        # With multipliers it need only find the way, as the polish does the rest.
-        first = descent if keeps_all else self._set(Multipliers(descent, patience=6, restarts=()))
-        return self._restored(self._set(self._polish(first)))
+        method = descent if keeps_all else self._set(Multipliers(descent))
+        return self._restored(self._set(self._polish(method)) if is_small(problem) else method)
 
     def _interior_point(self) -> Stage:
         problem = self.problem
@@ -225,7 +222,7 @@ class _Builder:
 
     def _polish(self, first: Stage) -> Polish:
         """A stage that hands what `first` leaves to the method of multipliers, for as long as that takes."""
-        return Polish(first, finisher=self._restored(self._set(Multipliers(self._set(LBFGS()), restarts=()))))
+        return Polish(first, finisher=self._restored(self._multipliers(LBFGS())))
 
     def _multistart(self) -> Multistart:
         problem = self.problem

@@ -10,7 +10,6 @@ import numpy as np
 
 from epiplan.arrays import Mask
 from epiplan.solvers.budget import Budget
-from epiplan.solvers.evaluation import evaluate
 from epiplan.solvers.local.descent import Descent
 from epiplan.solvers.local.lbfgs import LBFGS
 from epiplan.solvers.local.projected_gradient import ProjectedGradient
@@ -18,11 +17,9 @@ from epiplan.solvers.merit import NO_PENALTY
 from epiplan.solvers.problem import Problem
 from epiplan.solvers.projection import within_supplies
 from epiplan.solvers.stage import Solution, Stage, Start
-from epiplan.solvers.structure.blocks import WHOLE, Blocks
 from epiplan.solvers.trial import FEASIBILITY_TARGET, FEASIBILITY_TOLERANCE, Trial, Vector, best_of
 
 _ITERATIONS = 25  # of the descent towards one target
-_FIRST_RETREAT = 1 / 64  # of the way
 _BISECTIONS = 12
 _INSIDE = 0.01  # of a limit
 
@@ -34,7 +31,6 @@ class Restoration(Stage):
     name = "restoration"
 
     targets: int = 14  # at most, for the descent on the excess
-    block_retreats: int = 24  # at most, of only the blocks that break a limit
 
     def solve(self, problem: Problem, start: Start, budget: Budget) -> Solution:
         trial = start.trial
@@ -45,18 +41,13 @@ class Restoration(Stage):
             may_win = start.incumbent.keeps_limits_safely and trial.objective < start.incumbent.objective
             closest = self._lower_worst_excess(problem, trial, budget, with_costs=may_win)
             if closest.keeps_limits_safely:  # that descent aims inside the limits, and may have gone much too far
-                trial = _retreat_everywhere(problem, trial, closest, budget)
+                trial = _retreat(problem, trial, closest, budget)
             elif start.incumbent.keeps_limits_safely:
-                trial = self._retreat(problem, closest, start.incumbent, budget)
+                trial = _retreat(problem, closest, start.incumbent, budget)
             else:
                 trial = closest
         stopped = "converged" if trial.keeps_limits else budget.halted or "limits out of reach"
         return Solution(start.as_point(trial), stopped)
-
-    def _retreat(self, problem: Problem, trial: Trial, refuge: Trial, budget: Budget) -> Trial:
-        """Moves towards a plan that keeps the limits: at first only where they are broken, and then everywhere."""
-        trial = self._retreat_by_block(problem, trial, refuge, budget)
-        return trial if trial.keeps_limits_safely else _retreat_everywhere(problem, trial, refuge, budget)
 
     def _lower_worst_excess(self, problem: Problem, trial: Trial, budget: Budget, *, with_costs: bool) -> Trial:
         """Minimises the squares of what passes a target, in rounds.
@@ -78,22 +69,6 @@ class Restoration(Stage):
             trial = best_of(trial, found)
             if not is_within_reach:
                 target = (max(target, 0) + 3 * trial.violation) / 4
-        return trial
-
-    def _retreat_by_block(self, problem: Problem, trial: Trial, refuge: Trial, budget: Budget) -> Trial:
-        """Moves each block that breaks a limit towards the refuge, twice as far each time."""
-        blocks = next((blocks for blocks in problem.blocks.values() if blocks.name != WHOLE), None)
-        if blocks is None:
-            return trial
-        origin = trial.plan
-        shares = np.zeros(blocks.count + 1)
-        for _ in range(self.block_retreats):
-            is_broken = _broken_blocks(blocks, trial)
-            if not (is_broken & (shares < 1)).any():
-                break
-            shares = np.where(is_broken, np.clip(2 * shares, _FIRST_RETREAT, 1), shares)
-            nearer = evaluate(problem, _between(problem, origin, refuge.plan, shares[blocks.owners]), budget)
-            trial = nearer if nearer.sound else trial
         return trial
 
 
@@ -127,13 +102,7 @@ def _least_squares(trial: Trial, weights: Vector, targets: Vector, *, with_costs
     return replace(start, merit=merit)
 
 
-def _broken_blocks(blocks: Blocks, trial: Trial) -> Mask:
-    """Which blocks break a row of their own, with one more entry, false, for the national unknowns."""
-    by_block = np.append(trial.excess, 0)[blocks.rows]
-    return np.append(by_block.max(axis=1, initial=0) > FEASIBILITY_TARGET, False)
-
-
-def _retreat_everywhere(problem: Problem, trial: Trial, refuge: Trial, budget: Budget) -> Trial:
+def _retreat(problem: Problem, trial: Trial, refuge: Trial, budget: Budget) -> Trial:
     """The best plan within the limits on the line from a trial to the refuge, by bisection."""
     best = refuge
     breaking = 0.0  # shares of the way
@@ -150,6 +119,6 @@ def _retreat_everywhere(problem: Problem, trial: Trial, refuge: Trial, budget: B
     return best
 
 
-def _between(problem: Problem, origin: Vector, destination: Vector, share: Vector | float) -> Vector:
+def _between(problem: Problem, origin: Vector, destination: Vector, share: float) -> Vector:
     """The plan this share of the way from one plan to another."""
     return np.asarray(np.clip(origin + share * (destination - origin), problem.lower, problem.upper))

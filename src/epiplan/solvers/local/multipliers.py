@@ -33,35 +33,22 @@ class Multipliers(Stage):
     descent: Descent
     rounds: int = 80  # at most
     iterations: int = 150  # of the descent, in one round
-    patience: int | None = None  # how many rounds may end unfinished, if another method will take over
     scales_rows: bool = True  # whether each row's penalty follows its sensitivity
     softens: bool = True  # whether a penalty falls again when it keeps the descent from making headway
-    restarts: tuple[float, ...] = (1e2, 1e4)  # stiffer first penalties, for when the limits are lost
 
     def solve(self, problem: Problem, start: Start, budget: Budget) -> Solution:
-        solution = self._converge(problem, start, budget, first_stiffness=1.0)
-        # Soft penalties may lead into a valley from which the limits cannot be regained.
-        for stiffness in self.restarts:
-            if solution.point.trial.keeps_limits_safely or not start.incumbent.keeps_limits_safely or budget.spent:
-                break
-            solution = self._converge(problem, replace(start, trial=start.incumbent), budget, stiffness)
-        return solution
-
-    def _converge(self, problem: Problem, start: Start, budget: Budget, first_stiffness: float) -> Solution:
         """Descends and updates the multipliers in turn. The residual of its point counts the limits too."""
         merit = start.merit
         trial = start.trial
         best = trial
-        penalties = Penalties(problem, first_stiffness, scales_rows=self.scales_rows, softens=self.softens)
+        penalties = Penalties(problem, scales_rows=self.scales_rows, softens=self.softens)
         tolerance = _FIRST_TOLERANCE
         idle_rounds = 0
-        unfinished_rounds = 0
         violations: list[float] = []
         for _ in range(self.rounds):
             merit = replace(merit, penalty=penalties.at(merit, trial, budget))
             point, is_finished = self._descend(problem, replace(start, trial=trial, merit=merit), budget, tolerance)
             idle_rounds = idle_rounds + 1 if point.trial is trial else 0
-            unfinished_rounds += 0 if is_finished else 1
             trial = point.trial
             best = best_of(best, trial)
             gap = _relative_gap(merit, trial)
@@ -71,7 +58,7 @@ class Multipliers(Stage):
             is_kept = trial.violation <= FEASIBILITY_TOLERANCE / 10
             if is_kept and (point.residual <= _good_enough(budget) or idle_rounds >= _IDLE_ROUNDS):
                 break
-            if budget.spent or unfinished_rounds == self.patience:
+            if budget.spent:
                 break
             errors = np.abs(merit.priced_excess(trial))
             penalties.adapt(errors, trial, is_finished)

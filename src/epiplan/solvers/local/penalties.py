@@ -20,12 +20,12 @@ _LONGEST_REACH = 1e3  # ranges, for a change of one objective
 class Penalties:
     """The penalties through the rounds of one search."""
 
-    def __init__(self, problem: Problem, first_stiffness: float, *, scales_rows: bool, softens: bool) -> None:
+    def __init__(self, problem: Problem, *, scales_rows: bool, softens: bool) -> None:
         self._problem = problem
         self._scales_rows = scales_rows
         self._softens = softens
         rows = len(problem.rows.supply)
-        self._stiffness = np.full(rows, _SOFTEST * first_stiffness)
+        self._stiffness = np.full(rows, _SOFTEST)
         self._last_errors = np.full(rows, np.inf)
 
     @property

@@ -3,8 +3,7 @@
 It departs from theirs in its projection, as what a level uses depends on the state. The backward scan prices each
 step's supply, and the forward scan shares it out at the new state, so every iterate keeps it. Stocks are linearised
 as in sequential quadratic programming, so an iterate may overdraw one a little, and is judged by an augmented
-Lagrangian. And as these problems are nearly linear, it adds Polyak's (1964) momentum, and lengthens the step of each
-unknown that keeps its direction.
+Lagrangian. And as these problems are nearly linear, it adds Polyak's (1964) momentum.
 """
 
 from collections import deque
@@ -39,7 +38,6 @@ class ProjectedGradient(Descent):
 
     tolerance: float = OPTIMALITY_TOLERANCE / 10
     momentum: float = 0.6  # the share of the last step that is added to the next
-    most_boost: float = 1e3  # of the step of an unknown that keeps its direction
     memory: int = 8  # a step must beat the worst of this many iterates, and not the last
     memory_with_stocks: int = 3
     rescale_at: tuple[int, ...] = (0, 4, 16, 64, 256, 1024)  # the iterations that renew the preconditioner
@@ -76,7 +74,6 @@ class _State:
         self.stock_prices = np.where(problem.rows.stock, start.merit.multipliers, 0.0)
         self.merit = start.merit.without(problem.rows.stock)
         self.step_size = 1.0
-        self.boost = np.ones_like(start.trial.plan)
         self.last_step = np.zeros_like(start.trial.plan)
         self.last_gradient: Vector | None = None
         memory = settings.memory_with_stocks if len(self.stock_rows) else settings.memory
@@ -90,10 +87,9 @@ class _State:
         multipliers = multipliers + self.stock_prices
         if rescale:
             self.scaling = measure_scaling(problem, trial, draw_weights, multipliers)
-        boosted = self.scaling._replace(span=self.scaling.span * self.boost)
-        self.priced = problem.supplies.price(trial, draw_weights, multipliers, self.step_size, boosted)
+        self.priced = problem.supplies.price(trial, draw_weights, multipliers, self.step_size, self.scaling)
         self.gradient = self.priced.gradient + self.priced.charge
-        self.metric = metric(boosted, self.priced.gradient)
+        self.metric = metric(self.scaling, self.priced.gradient)
         gain = possible_gain(problem, trial.plan, self.gradient, self.scaling)
         gap = float((self.priced.prices + self.stock_prices) @ np.abs(trial.excess))
         return Point(trial, draw_weights, multipliers + self.priced.prices, (gain + gap) / self.merit.scale(trial))
@@ -145,11 +141,8 @@ class _State:
         return value < worst + _ARMIJO * min(0.0, predicted)
 
     def _move_to(self, trial: Trial, stock_prices: Vector) -> None:
-        """Takes the step. An unknown that goes on as before gets a longer one next, and one that turns a shorter."""
+        """Takes the step, and keeps it for the next one's momentum and size."""
         step = trial.plan - self.trial.plan
-        agreement = step * self.last_step
-        factor = 1 + 0.2 * (agreement > 0) - 0.5 * (agreement < 0)
-        self.boost = np.clip(self.boost * factor, 1, self.settings.most_boost)
         self.trial = trial
         self.stock_prices = stock_prices
         self.last_step = step

@@ -5,7 +5,7 @@ it was made for. So where levels are free, a compass search (Hooke and Jeeves, 1
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,7 +24,6 @@ StagesFor = Callable[[Problem, Start], Stage]  # gives the stages that plan a pr
 
 _LEAST_PLANS = 6  # that the compass may make, for each parameter
 _QUICK = 0.1  # the share of the effort for each
-_FOR_A_POLICY = 0.3  # the share of the batches
 _LEAST_BATCHES = 6
 _FINEST_STEP = 2e-3  # of a range
 _GAIN = 1e-6  # of the objective
@@ -41,7 +40,6 @@ class DifferentialEvolution(Stage):
     levels: StagesFor
     quick_levels: StagesFor  # from one start
     batches: int = 45  # of values that one evolution judges, at an effort of 1
-    policies: int = 4  # at most, under each of which the best values are a start
     first_step: float = 0.25  # of the compass search, as a share of each range
     allowance: float = 12.0  # nominal seconds for that search
     seed: int = 0
@@ -84,6 +82,7 @@ class _Search:
         self.settings = settings
         self.at_guess = problem
         self.parameters = problem.parameters
+        self.least_plan = np.where(np.isfinite(problem.lower), problem.lower, 0.0)
         self.budget = budget
         self.random = np.random.default_rng(settings.seed)
         self.stopped: Reason = "no further progress"
@@ -97,20 +96,17 @@ class _Search:
     def with_levels(self, start: Start) -> _Planned | None:
         """The best values with their own plan. None if no plan can be run.
 
-        It plans at the guess and where each policy does best, goes on from the best, and plans in full at the end.
+        It plans at the guess, goes on from there with quick plans, and plans in full at the end.
         """
         policies = start.guesses
-        at_guess = self._planned(self.parameters.guess, policies, is_quick=False)
         began = self.budget.work
-        lower, upper = self.at_guess.lower, self.at_guess.upper
-        plans = [np.clip(plan, lower, upper) for name, plan in policies.items() if name != "none"]
-        if at_guess:
-            plans.append(at_guess.plan)
-        tried = [at_guess, *self._where_each_does_best(plans[max(0, len(plans) - self.settings.policies) :])]
-        if not any(tried):
+        first = self._planned(self.parameters.guess, policies, is_quick=False)
+        if first is None:  # no plan can be run under the guess, but one may be under other values
+            first = self._planned(self._for_least_levels().values, policies, is_quick=False)
+        work = self.budget.work - began
+        if first is None:
             return None
-        best = best_of(*filter(None, tried))
-        best = self._compass(best, work_each=(self.budget.work - began) / len(tried))
+        best = self._compass(first, work_each=_QUICK * work)
         if self.budget.halted:
             return best
         in_full = self._planned(best.values, {"the best": best.plan, **policies}, is_quick=False)
@@ -119,9 +115,8 @@ class _Search:
     def centred(self, planned: _Planned | None) -> tuple[_Planned, Decided]:
         """The best values for the plan in hand, in the middle of their flat step. With no plan, levels stay least."""
         if planned is None:
-            least = np.where(np.isfinite(self.at_guess.lower), self.at_guess.lower, 0.0)
-            decided = self._widest_step(self.at_guess, least, self.parameters.guess, violation=0.0)
-            return self._held(self.at_guess, least, decided.values), decided
+            decided = self._for_least_levels()
+            return self._held(self.at_guess, self.least_plan, decided.values), decided
         point = planned.solution.point
         decided = self._widest_step(planned.problem, planned.plan, planned.values, point.trial.violation)
         unmoved = planned, Decided(planned.values, planned.values, planned.values)
@@ -134,13 +129,9 @@ class _Search:
         solution = replace(planned.solution, point=point._replace(trial=moved.solution.point.trial))
         return moved._replace(solution=solution), decided
 
-    def _where_each_does_best(self, plans: list[Vector]) -> Iterator[_Planned | None]:
-        """For each plan: the best values with it held, and a quick plan from there."""
-        for plan in plans:
-            if np.isfinite(plan).all() and not self.budget.halted:
-                evolution = self._evolution(self.at_guess, plan, FEASIBILITY_TARGET)
-                values = evolution.evolve(self.parameters.guess, self._batches(_FOR_A_POLICY), self.random)[0]
-                yield self._planned(values, {"a policy": self._carried(self.at_guess, plan, values)}, is_quick=True)
+    def _for_least_levels(self) -> Decided:
+        """The best values if every level is at its least."""
+        return self._widest_step(self.at_guess, self.least_plan, self.parameters.guess, violation=0.0)
 
     def _compass(self, best: _Planned, work_each: float) -> _Planned:
         """Steps up and down in each parameter, planning anew each time. The steps halve when none gains."""
@@ -199,7 +190,8 @@ class _Search:
     def _widest_step(self, made_for: Problem, plan: Vector, known: Vector, violation: float) -> Decided:
         """The best values with a plan held. They may lean on the limits' tolerance no more than by this `violation`."""
         evolution = self._evolution(made_for, plan, min(FEASIBILITY_TARGET, violation + 1e-12))
-        return evolution.widest_step(evolution.evolve(known, self._batches(1.0), self.random))
+        batches = max(_LEAST_BATCHES, int(self.settings.batches * self.budget.effort))
+        return evolution.widest_step(evolution.evolve(known, batches, self.random))
 
     def _evolution(self, made_for: Problem, plan: Vector, tolerance: float) -> Evolution:
         """The search over values with this plan held, in which an excess up to the tolerance counts as none."""
@@ -214,6 +206,3 @@ class _Search:
             return np.where(excess > tolerance, excess, 0.0), objectives
 
         return Evolution(judge, parameters.lower, parameters.upper, parameters.batch, self.budget)
-
-    def _batches(self, share: float) -> int:
-        return max(_LEAST_BATCHES, int(share * self.settings.batches * self.budget.effort))

@@ -155,19 +155,18 @@ def _traced(periods: list[_Period], ends: Integers, cost: Floats, breach: Floats
     return Proposals(np.stack(choices[::-1], axis=1), cost[block, ends], breach[block, ends], np.dstack(shared[::-1]))
 
 
-def neighbours(beam: Beam, runs: Any, held: Integers, most: int, random: np.random.Generator) -> Proposals:
-    """Scores up to `most` small changes to the `held` choices in each block. `runs` are at the start."""
+def neighbours(beam: Beam, runs: Any, held: Integers, random: np.random.Generator) -> Proposals:
+    """Scores a small change to the `held` choices in each block and run. `runs` are at the start."""
     grid, division = beam.grid, beam.division
-    count = min(most, beam.width)
-    moves = _small_moves(beam, count, random)
-    choices = np.clip(held + moves[:, grid.unknowns], 0, grid.counts - 1).astype(np.int8)
+    moves = _small_moves(beam, beam.width, random)
+    choices: Array = np.clip(held + moves[:, grid.unknowns], 0, grid.counts - 1).astype(np.int8)
     run = np.arange(beam.width)
     own_parents = np.broadcast_to(run, (division.blocks, beam.width))
     shared = []
     for period in range(len(held)):
-        runs, scores = division.advance(runs, period, own_parents, grid.levels(choices[run % count, period]))
-        shared.append(scores.shared[:, :count])
-    return Proposals(choices, scores.cost[:, :count], scores.breach[:, :count], np.dstack(shared))
+        runs, scores = division.advance(runs, period, own_parents, grid.levels(choices[:, period]))
+        shared.append(scores.shared)
+    return Proposals(choices, scores.cost, scores.breach, np.dstack(shared))
 
 
 def _small_moves(beam: Beam, count: int, random: np.random.Generator) -> Array:

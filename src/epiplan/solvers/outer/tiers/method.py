@@ -9,7 +9,6 @@ from itertools import count
 
 import numpy as np
 
-from epiplan.arrays import Integers
 from epiplan.solvers.budget import Budget, Reason
 from epiplan.solvers.outer.tiers.beam import Beam
 from epiplan.solvers.outer.tiers.branch_and_bound import BranchAndBound
@@ -18,7 +17,6 @@ from epiplan.solvers.outer.tiers.passes import Passes
 from epiplan.solvers.outer.tiers.settings import Settings
 from epiplan.solvers.problem import Problem
 from epiplan.solvers.stage import End, Solution, Stage, Start
-from epiplan.solvers.structure.choices import Grid
 from epiplan.solvers.trial import Point, Trial, Vector, best_of
 
 _LEAST_PASSES = 16  # that the allowance has room for
@@ -86,8 +84,7 @@ class _Search:
     def run(self, start: Start, budget: Budget) -> tuple[Point, Reason]:
         """The best discrete plan, and why the search for it ended."""
         grid, plan = self.grid, self.relaxed.trial.plan
-        first = _sum_up_rounding(grid, plan, self.passes.random) if self.settings.sum_up_rounding else grid.read(plan)
-        roundings = [first, grid.read(plan), grid.highest()]
+        roundings = [grid.read(plan), grid.highest()]
         guesses = {
             name: np.clip(guess, self.problem.lower, self.problem.upper) for name, guess in start.guesses.items()
         }
@@ -165,18 +162,3 @@ class _Search:
             return self._as_point(plan)
         lower, upper = self.grid.held(plan, self.problem.lower, self.problem.upper)
         return descend_within(self.settings.local, self.problem, plan, lower, upper, budget)
-
-
-def _sum_up_rounding(grid: Grid, plan: Vector, random: np.random.Generator) -> Integers:
-    """Rounds a plan, carrying each error into the next period (Sager, 2005).
-
-    The columns start out of step with each other, so that their errors cancel.
-    """
-    widest_gaps = np.diff(grid.values, axis=1).max(axis=1, initial=0.0)
-    owed = widest_gaps * random.uniform(-0.4, 0.4, len(widest_gaps))
-    choices = grid.read(plan)
-    for period, opens in enumerate(grid.opens):
-        wanted = plan[grid.unknowns[period]] + owed
-        choices[period] = np.where(opens, grid.nearest(wanted), choices[period - 1])
-        owed = np.where(opens, wanted - grid.levels(choices[period]), owed)
-    return choices

@@ -24,7 +24,6 @@ from epiplan.solvers.trial import FEASIBILITY_TARGET, Point, Trial, Vector, best
 
 _MARGIN = 0.002  # of a limit: how much further inside it a block aims each time that it breaks it
 _MARGIN_GROWTH = 1.3  # with each repair
-_FIRST_HELP_PRICE = 0.01  # of the objective, for the broken rows together; it doubles with each repair
 _PROPOSALS = 160  # of each block, where blocks share rows
 _FINALISTS = 4  # where they do not
 _IDLE_PASSES = 2  # that end a descent by small steps
@@ -77,7 +76,7 @@ class Passes:
             before = self.best
             prices = self._prices(beam.division, before)
             runs = beam.division.begin(beam.width, before.plan, prices, self._touching, in_logarithms=False)
-            proposals = beam_search.neighbours(beam, runs, self.grid.read(before.plan), beam.width, self.random)
+            proposals = beam_search.neighbours(beam, runs, self.grid.read(before.plan), self.random)
             budget.charge(beam.work / 2)
             self._accept(beam, proposals, budget)
             budget.log.record(self.problem, best_of(self.best, incumbent))
@@ -115,13 +114,11 @@ class Passes:
             is_broken = worst > FEASIBILITY_TARGET  # the last is for the shared rows, which all blocks must mend
             is_tightened = is_broken[row_owners] & (row_owners < blocks)
             margins = margins + np.where(is_tightened, _MARGIN * _MARGIN_GROWTH**repair, 0.0)
-            trial = self._move_blocks(beam, trial, is_broken[:-1] | is_broken[-1], margins, budget, repair)
+            trial = self._move_blocks(beam, trial, is_broken[:-1] | is_broken[-1], margins, budget)
 
-    def _move_blocks(
-        self, beam: Beam, trial: Trial, is_movable: Mask, margins: Vector, budget: Budget, repair: int = 0
-    ) -> Trial:
+    def _move_blocks(self, beam: Beam, trial: Trial, is_movable: Mask, margins: Vector, budget: Budget) -> Trial:
         """One pass, after which the movable blocks all take their best proposals at once."""
-        proposals = None if budget.spent else self._propose(beam, trial, margins, budget, repair)
+        proposals = None if budget.spent else self._propose(beam, trial, margins, budget)
         if proposals is None:
             return trial
 
@@ -137,11 +134,11 @@ class Passes:
         moved = run(np.where(is_movable, favourites, 0))
         return moved if moved.sound else trial
 
-    def _propose(self, beam: Beam, trial: Trial, margins: Vector, budget: Budget, repair: int = 0) -> Proposals | None:
+    def _propose(self, beam: Beam, trial: Trial, margins: Vector, budget: Budget) -> Proposals | None:
         """Each block's best plans, if the others keep to this trial's. None if the search was halted."""
         random, settings = self.random, self.settings
         held = self.grid.read(trial.plan)
-        prices = self._prices(beam.division, trial, repair)
+        prices = self._prices(beam.division, trial)
         # The estimate of the cost to go is rough, and each form and weight of it errs in another way.
         in_logarithms = random.random() < 0.5 and settings.varies_cost_to_go
         trust = min(1.0, random.uniform(0.1, 1.3)) if settings.varies_cost_to_go else 1.0
@@ -149,20 +146,12 @@ class Passes:
         wanted = _PROPOSALS if beam.has_shared_rows else _FINALISTS
         proposals = beam_search.search(beam, runs, held, wanted, trust, random, budget)
         budget.charge(beam.work)
-        if proposals is not None and beam.has_shared_rows and settings.neighbours:
-            proposals = proposals.joined(beam_search.neighbours(beam, runs, held, settings.neighbours, random))
-            budget.charge(beam.work)
         budget.log.record(self.problem, self.best)
         return proposals
 
-    def _prices(self, division: Division, trial: Trial, repair: int = 0) -> Any:
+    def _prices(self, division: Division, trial: Trial) -> Any:
         """What the blocks pay for their states and for what they pass on, in a pass from this trial."""
         relaxed = self.prices_from
-        if repair >= self.settings.help_after:  # rows that stay broken get a price that makes the other blocks help
-            broken = np.where(division.row_owners < division.blocks, np.maximum(trial.excess, 0.0), 0.0)
-            total = _FIRST_HELP_PRICE * 2.0 ** (repair - self.settings.help_after) * trial.scale
-            multipliers = relaxed.multipliers + total * broken / (broken.sum() or 1.0)
-            return division.prices(relaxed._replace(trial=trial, multipliers=multipliers))
         ceiling_binds = relaxed.multipliers[self.problem.rows.ceiling].any()  # its multipliers fit only their own plan
         if not ceiling_binds and self.random.random() < self.settings.reprices:
             return division.prices(relaxed._replace(trial=trial))

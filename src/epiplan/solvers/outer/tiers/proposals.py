@@ -15,15 +15,6 @@ class Proposals(NamedTuple):
     breach: Floats  # (block, proposal): of the block's own rows
     shared: Floats  # (block, proposal, row): the excess of the shared rows
 
-    def joined(self, other: "Proposals") -> "Proposals":
-        """These and the other's, with the plan in hand once."""
-        return Proposals(
-            np.concatenate([self.choices, other.choices[1:]]),
-            np.concatenate([self.cost, other.cost[:, 1:]], axis=1),
-            np.concatenate([self.breach, other.breach[:, 1:]], axis=1),
-            np.concatenate([self.shared, other.shared[:, 1:]], axis=1),
-        )
-
     def picked(self, owners: Integers, picks: Integers) -> Integers:
         """The choices when each block takes the proposal that `picks` names. A column in no block keeps its own."""
         by_column = np.append(picks, 0)[owners]

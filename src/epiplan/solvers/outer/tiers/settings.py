@@ -11,11 +11,8 @@ class Settings:
     beam_widths: Mapping[str, int]  # by the name of each of the problem's divisions to search, with most blocks first
     allowance: float = 11.0  # nominal seconds
     patience: int = 4  # rounds in a row that gain nothing
-    sum_up_rounding: bool = True  # whether it sets out from a rounding that carries its errors forward
     varies_cost_to_go: bool = True  # whether each pass weighs and shapes that estimate in another way
     reprices: float = 0.7  # the share of passes that take prices at their own plan, unless a ceiling binds
     repairs: int = 14  # passes at most, in which the blocks that break a limit choose again
-    help_after: int = 4  # repairs, after which the other blocks pay for what they do to a broken row
-    neighbours: int = 160  # small changes that each block proposes beside the beam's plans, where blocks share rows
     small_steps_above: float = 0.25  # of the relaxed objective: a plan dearer by this is also sought by small steps
     seed: int = 0
