@@ -31,12 +31,10 @@ _SAME = 1e-4  # of the objective
 
 def solve(model: Model, options: Options) -> Figures:
     """One search, with none of the evidence."""
-    from epiplan.adjoint.backend import double_precision
     from epiplan.planning.search import search
 
     budget = Budget()
-    with double_precision():
-        answer = search(model, run_policies(model, need_none=True), options, budget)
+    answer = search(model, run_policies(model, need_none=True), options, budget)
     return {
         "objective": answer.trial.objective,
         "status": answer.status,
@@ -122,8 +120,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="*", choices=HEURISTICS, metavar="NAME", help=", ".join(HEURISTICS))
     parser.add_argument("--store", type=Path, metavar="FOLDER", help="keeps each case's figures, to go on from")
     parser.add_argument("--workers", type=int, default=2, metavar="N")
-    process.spare_the_cores()  # the workers inherit both, before they import NumPy
-    process.compile_scans_whole()
+    process.spare_the_cores()  # the workers inherit it, before they import NumPy
     with tempfile.TemporaryDirectory() as scratch:
         for line in _lines(parser.parse_args(), Path(scratch)):
             print(line, flush=True)

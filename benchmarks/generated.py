@@ -21,6 +21,13 @@ CASES = {
     "mixed": ("mixed", 6),
     "triggers": ("triggers", 100),
     "threshold": ("threshold", 100),
+    "peak": ("peak", 100),
+    "pooled": ("pooled", 100),
+    "overflow": ("overflow", 100),
+    "worst": ("worst", 100),
+    "floor": ("floor", 100),
+    "vaccines": ("vaccines", 100),
+    "teams": ("teams", 100),
     "beds-national": ("beds", 3_000),
     "supply-national": ("supply", 3_000),
 }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
-from epiplan.solvers.chain import LITTLE_ACTION, MUCH_ACTION
+from epiplan.solvers.outer.multistart import LITTLE_ACTION, MUCH_ACTION
 from epiplan.solvers.stage import Stage
 
 
@@ -26,8 +26,9 @@ def _stages(outer: Stage) -> Iterator[Stage]:
     """A stage, and all that it calls."""
     yield outer
     for inner in vars(outer).values():
-        if isinstance(inner, Stage):
-            yield from _stages(inner)
+        for each in inner if isinstance(inner, tuple) else [inner]:
+            if isinstance(stage := getattr(each, "method", None) if isinstance(each, tuple) else each, Stage):
+                yield from _stages(stage)
 
 
 def _field(stage: str, words: str, **off: object) -> Heuristic:
@@ -53,16 +54,27 @@ HEURISTICS = {
     "closing": _field("interior-point", "Closing steps that aim inside the limits", closing_steps=0),
     "much-action": _flat_starts("The starts after the one of little action", LITTLE_ACTION),
     "third-start": _flat_starts("The third start", LITTLE_ACTION, MUCH_ACTION),
+    "gmres": _field("newton", "GMRES on the exact matrix", products=0),
+    "correctors": _field("newton", "Correctors of the centrality", correctors=0),
+    "second-order": _field("newton", "Second-order corrections", corrects_curvature=False),
+    "block-damping": _field("newton", "Damping that adapts for each block", adapts_damping=False),
+    "newton-losers": _field("newton", "Dropping a start that is sure to lose", drops_losers=False),
+    "newton-closing": _field("newton", "Closing steps", closing_steps=0),
+    "recombination": _field("refinement", "Recombining the starts' best parts", recombines=False),
+    "reheating": _field("refinement", "Going on from the best under a higher barrier", reheats=False),
+    "smoothing": _field("smoothing", "Rounding the kinks", widths=()),
+    "exchanges": _field("beam-search", "Exchanges between places", exchanges=0),
     "descent": _field("restoration", "The descent on the worst excess", targets=0),
     "stall": _field("local-search", "Stopping when the gain is too slow", stops_when_slow=False),
     "polish": _field("polish", "The polish", allowance=0.0, rescues=False),
     "rescue": _field("polish", "No limit on it where the first start fails", rescues=False),
     "further-starts": _field("multistart", "Further starts", further_allowance=0.0),
     "hopping": _field("basin-hopping", "Basin hopping", patience=0),
+    "block-sweeps": _field("basin-hopping", "Descending block by block", sweeps=0),
     "cost-to-go": _field("beam-search", "Varying the cost to go", varies_cost_to_go=False),
     "repricing": _field("beam-search", "Prices at the plan in hand", reprices=0.0),
     "repairs": _field("beam-search", "Repairs", repairs=0),
-    "small-steps": _field("beam-search", "Descents by small steps", small_steps_above=math.inf),
+    "small-steps": _field("beam-search", "Descents by small steps, and fresh passes", small_steps_above=math.inf),
     "branching": _field("branch-and-bound", "Branch and bound", allowance=0.0),
     "compass": _field("differential-evolution", "The compass search", first_step=0.0),
 }

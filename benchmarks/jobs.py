@@ -34,7 +34,6 @@ def _fastest(call: Callable[[], T], repeats: int) -> tuple[T, Figures]:
 
 
 def solve(model: Model, repeats: int) -> Figures:
-    from epiplan.adjoint.backend import double_precision
     from epiplan.planning.search import search
     from epiplan.simulation.policies import run_policies
     from epiplan.solvers.budget import Budget
@@ -48,29 +47,26 @@ def solve(model: Model, repeats: int) -> Figures:
         note = f"{answer.status}, {budget.log.gradients} gradients"
         return {"objective": answer.trial.objective, "keeps_limits": answer.trial.keeps_limits, "note": note}
 
-    with double_precision():
-        once()  # compiles
-        figures, timing = _fastest(once, repeats)
+    once()  # compiles
+    figures, timing = _fastest(once, repeats)
     return timing | figures
 
 
 def gradient(model: Model, repeats: int) -> Figures:
     """The mean objective and its gradient at a random plan; then the same by hand, if a model agrees."""
     from benchmarks import by_hand
-    from epiplan.adjoint.backend import double_precision
     from epiplan.adjoint.control_problem import ControlProblem
 
-    with double_precision():
-        problem = ControlProblem(model)
-        plan = problem.random_plan(np.random.default_rng(0))
-        draws = np.full(model.program.shape[0], 1 / model.program.shape[0])
+    problem = ControlProblem(model)
+    plan = problem.random_plan(np.random.default_rng(0))
+    draws = np.full(model.program.shape[0], 1 / model.program.shape[0])
 
-        def once() -> tuple[float, Any]:
-            trial = problem.evaluate(plan)
-            return float(draws @ trial.costs), problem.gradient(trial, draws, np.zeros_like(trial.excess))
+    def once() -> tuple[float, Any]:
+        trial = problem.evaluate(plan)
+        return float(draws @ trial.costs), problem.gradient(trial, draws, np.zeros_like(trial.excess))
 
-        once()  # compiles
-        (value, slope), timing = _fastest(once, repeats)
+    once()  # compiles
+    (value, slope), timing = _fastest(once, repeats)
     figures = timing | {"objective": value, "own_peak_mb": peak_mb(), "unknowns": len(plan)}
     if name := by_hand.recognise(model, plan, value, slope):
         peer = by_hand.MODELS[name](model)
@@ -99,12 +95,11 @@ def ipopt(model: Model, seconds: float) -> Figures:
 
 
 def scaling(regions: int, steps: int, repeats: int) -> Figures:
-    import jax
-
     import epiplan.adjoint.control_problem  # noqa: F401
     from benchmarks import by_hand, maps  # noqa: F401
+    from epiplan.kernels.kernel import Kernel
 
-    jax.jit(lambda x: x + 1)(0.0).block_until_ready()  # loading the compiler belongs to the baseline too
+    Kernel(lambda: None)  # loading the compiler belongs to the baseline too
     baseline = peak_mb()
     figures = gradient(prepare(maps.country(regions, steps)), repeats)
     return figures | {"net_mb": figures["own_peak_mb"] - baseline}

@@ -60,5 +60,4 @@ if __name__ == "__main__":
     if unknown:
         sys.exit(f"no such case: {', '.join(sorted(unknown))}. Choose from {', '.join(KNOWN)}.")
     process.spare_the_cores()  # as the command does; NumPy must not have been imported yet
-    process.compile_scans_whole()
     sys.exit(main(sys.argv[1:] or list(KNOWN)))

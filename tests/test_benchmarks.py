@@ -138,7 +138,7 @@ def test_a_known_case_falls_short_in_each_way():
 
 def test_the_ablation_runs_only_what_a_case_uses_and_counts_what_is_lost(tmp_path):
     path = generated.write("costs", tmp_path, regions=3)
-    found = ablation.measure(("costs", path), ["further-starts", "damping"], tmp_path)
+    found = ablation.measure(("costs", str(path)), ["further-starts", "damping"], tmp_path)
     assert set(found) == {ablation.ALL_ON, "further-starts"}
     assert found["further-starts"]["work"] < found[ablation.ALL_ON]["work"] / 2
 

@@ -21,13 +21,10 @@ def test_the_users_xla_flags_are_kept(given, added, monkeypatch):
     assert ("small_while_loop" in os.environ["XLA_FLAGS"]) == added
 
 
-def test_a_second_run_compiles_nothing_and_finds_the_same_plan(command, command_environment, tmp_path, monkeypatch):
-    monkeypatch.setitem(command_environment, "EPIPLAN_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setitem(command_environment, "JAX_LOG_COMPILES", "1")
-    scenario = write_towns(tmp_path)
-    first, second = (command("run", scenario, "--starts", 1, "--no-report", "--out", out) for out in "ab")
-    assert "Compiling" in first.stderr
-    assert "Compiling" not in second.stderr
+def test_a_second_run_finds_the_same_plan(command, tmp_path):
+    scenario = write_towns(tmp_path, 'constraints.beds.always = "I <= 0.1 * population"\ncontrols.u.every = 7')
+    for out in "ab":
+        command("run", scenario, "--no-report", "--out", out)
     assert (tmp_path / "a/plan.csv").read_text() == (tmp_path / "b/plan.csv").read_text()
 
 
@@ -38,12 +35,11 @@ def test_a_gpu_is_started_only_on_request(given, used, monkeypatch):
     assert os.environ["JAX_PLATFORMS"] == used
 
 
-@pytest.mark.parametrize("study", ["run", "fit"])
-def test_half_written_code_heals(study, command, command_environment, tmp_path, monkeypatch):
+def test_half_written_code_heals(command, command_environment, tmp_path, monkeypatch):
     monkeypatch.setitem(command_environment, "EPIPLAN_CACHE", str(tmp_path / "cache"))
     monkeypatch.setitem(command_environment, "JAX_LOG_COMPILES", "1")
     (tmp_path / "cases.csv").write_text("step,cases\n1,600\n2,720\n3,850\n4,990\n")
-    line = study, write_towns(tmp_path, FIT if study == "fit" else ""), "--starts", 1, "--no-report"
+    line = "fit", write_towns(tmp_path, FIT), "--starts", 1, "--no-report"
     command(*line)
     for entry in (tmp_path / "cache").iterdir():
         os.truncate(entry, entry.stat().st_size // 2)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scenarios import sir
 
 import epiplan
-from epiplan.adjoint.backend import JaxStepper, double_precision
+from epiplan.adjoint.fits.backend import JaxStepper, double_precision
 from epiplan.simulation.preparation import prepare
 
 CAMPAIGN = """

@@ -6,7 +6,6 @@ import pytest
 from scenarios import sir, towns
 
 import epiplan
-from epiplan.adjoint.backend import double_precision
 from epiplan.adjoint.control_problem import ControlProblem
 from epiplan.simulation.preparation import prepare
 from epiplan.simulation.replay import replay
@@ -74,10 +73,9 @@ def test_the_gradient_passes_through_lags(scheme):
     objective.final.late = "total(past(infections, 20))"
     """
     model = prepare(towns(changes))
-    with double_precision():
-        problem = ControlProblem(model)
-        plan, direction = (problem.random_plan(np.random.default_rng(seed)) for seed in (0, 1))
-        slope = problem.gradient(problem.evaluate(plan), np.ones(1), np.zeros(0)) @ direction
+    problem = ControlProblem(model)
+    plan, direction = (problem.random_plan(np.random.default_rng(seed)) for seed in (0, 1))
+    slope = problem.gradient(problem.evaluate(plan), np.ones(1), np.zeros(0)) @ direction
     up, down = (replay(model, problem.layout.by_step(plan + h * direction)).objectives[0] for h in (1e-5, -1e-5))
     assert slope == pytest.approx((up - down) / 2e-5, rel=1e-7)
 

@@ -10,7 +10,6 @@ from scipy import optimize
 
 import epiplan
 from benchmarks import ipopt
-from epiplan.adjoint.backend import double_precision
 from epiplan.adjoint.control_problem import ControlProblem
 from epiplan.simulation.preparation import prepare
 from epiplan.solvers import chain, methods
@@ -24,14 +23,13 @@ SUPPLY = 'constraints.supply.always = "total(doses) <= 60000"\n'
 BEDS = 'constraints.beds.always = "I <= 0.1 * population"\n'
 LINEAR = 'objective.running.effort = "total(population * u)"\n'
 WORST = "uncertain.beta.values = [0.3, 0.45]\nobjective.risk = 0.5\n"
-DAILY = "time.steps = 200\ncontrols.u.max = 0.05\n"
+DAILY = "time.steps = 300\ncontrols.u.max = 0.05\n"
 
 
 def chain_of(scenario):
-    with double_precision():
-        problem = ControlProblem(prepare(scenario))
-        start = Start.among(problem, {"none": problem.lower})
-        return chain.chain_for(problem, start, chain.Options())
+    problem = ControlProblem(prepare(scenario))
+    start = Start.among(problem, {"none": problem.lower})
+    return chain.chain_for(problem, start, chain.Options())
 
 
 @pytest.mark.parametrize(
@@ -39,10 +37,12 @@ def chain_of(scenario):
     [
         ("", "lbfgs", "no limits"),
         (WORST, "multipliers", "worst draws"),
+        (SUPPLY + "controls.v.every = 7", "newton", "few levels"),
+        (BEDS + SUPPLY + LINEAR, "newton", "few levels"),
         (SUPPLY, "projected-gradient", "every limit is a supply"),
-        (BEDS + LINEAR, "interior-point", "not a supply"),
-        (BEDS + SUPPLY + LINEAR, "interior-point", "not a supply"),
-        (BEDS + DAILY, "multipliers", "curved cost"),
+        (BEDS + DAILY + LINEAR, "interior-point", "not a supply"),
+        (BEDS + LINEAR + "controls.w = { per = ['roads'], max = 1 }", "interior-point", "not a supply"),
+        ('constraints.beds.always = "total(I) <= 3e5"\n' + DAILY, "multipliers", "curved cost"),
     ],
 )
 def test_the_limits_pick_the_method(changes, method, because):
@@ -50,7 +50,7 @@ def test_the_limits_pick_the_method(changes, method, because):
     assert found.method == method and because in found.reason
 
 
-@pytest.mark.parametrize("solver", ["projected-gradient", "interior-point", "multipliers"])
+@pytest.mark.parametrize("solver", ["newton", "projected-gradient", "interior-point", "multipliers"])
 def test_each_method_that_accepts_a_supply_reaches_ipopts_optimum(solver):
     result = epiplan.optimize(towns(SUPPLY), solver=solver, starts=1)
     search = result.summary["solver"]
@@ -118,11 +118,10 @@ def test_a_plan_just_past_its_beds_comes_back_for_about_what_it_had_saved():
         controls.u = { max = 0.9, every = 60 }
         constraints.beds.always = "I <= 0.05"
     """)
-    with double_precision():
-        problem, budget = ControlProblem(prepare(scenario)), Budget()
-        least = optimize.brentq(lambda u: problem.evaluate(np.array([u])).excess.max(), 0, 0.9)
-        over, utmost = (evaluate(problem, np.array([u]), budget) for u in (0.99 * least, 0.9))
-        restored = Restoration()(problem, Start(over, Start.at(over).merit, incumbent=utmost), budget).point.trial
+    problem, budget = ControlProblem(prepare(scenario)), Budget()
+    least = optimize.brentq(lambda u: problem.evaluate(np.array([u])).excess.max(), 0, 0.9)
+    over, utmost = (evaluate(problem, np.array([u]), budget) for u in (0.99 * least, 0.9))
+    restored = Restoration()(problem, Start(over, Start.at(over).merit, incumbent=utmost), budget).point.trial
     assert not over.keeps_limits and restored.keeps_limits
     assert restored.plan[0] == pytest.approx(least, rel=1e-3)
 

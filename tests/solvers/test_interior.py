@@ -3,15 +3,18 @@
 import numpy as np
 import pytest
 import tomli_w
-from scenarios import NO_POLISH, document, sir, solved_by
+from scenarios import NO_POLISH, document, sir, solved_by, towns
 
 import epiplan
 from benchmarks import ipopt
-from epiplan.adjoint.backend import double_precision
 from epiplan.adjoint.control_problem import ControlProblem
 from epiplan.simulation.preparation import prepare
-from epiplan.solvers.local.interior.newton_system import newton_step, times, transposed_times
-from epiplan.solvers.structure.blocks import POOLED_LINKS, REGIONS
+from epiplan.solvers.local.interior.block_model import BlockModel
+from epiplan.solvers.local.interior.linearisation import Linearisation
+from epiplan.solvers.local.interior.newton_system import NewtonSystem, block_matrices, times, transposed_times
+from epiplan.solvers.local.interior.riccati import Riccati
+from epiplan.solvers.local.interior.settings import Settings
+from epiplan.solvers.structure.blocks import POOLED_LINKS, REGIONS, STEPS
 
 WARDS = """
 time.steps = 36
@@ -115,23 +118,24 @@ def test_blocks_are_the_whole_jacobian_where_regions_do_not_touch():
     controls.masks = { max = 0.3, per = [], every = 12 }
     model.define.seen = "(1 - masks) * (0.5 * roads(I / N) + 0.5 * roads(here(1 - u) * I / N))"
     constraints.capital.final = "at(I, 'r1c1') <= 9000"
-    constraints.worst.always = "highest(I / N) <= 0.1"
+    constraints.worst.always = "highest(I / N) + 0.01 <= 0.1"
     stocks.vaccine = { used = "total(doses)", deliveries = 900 }
     """
     random = np.random.default_rng(0)
-    with double_precision():
-        problem = ControlProblem(prepare(wards(VACCINE + apart)))
-        plan, blocks = problem.upper * random.uniform(0.1, 0.6, len(problem.upper)), problem.blocks[REGIONS]
-        jacobian, nudges = problem.jacobian(problem.evaluate(plan), blocks), np.diag(1e-6 * problem.upper)
-        columns = [
-            (problem.evaluate(plan + d).excess - problem.evaluate(plan - d).excess) / (2 * d.sum()) for d in nudges
-        ]
+    problem = ControlProblem(prepare(wards(VACCINE + apart)))
+    plan, blocks = problem.upper * random.uniform(0.1, 0.6, len(problem.upper)), problem.blocks[REGIONS]
+    jacobian, nudges = problem.jacobian(problem.evaluate(plan), blocks), np.diag(1e-6 * problem.upper)
+    columns = [(problem.evaluate(plan + d).excess - problem.evaluate(plan - d).excess) / (2 * d.sum()) for d in nudges]
     dense, weights = np.array(columns).T, random.random(len(columns[0]))
+    dense[:, :] *= ~problem.rows.implied[:, None]
     assert (len(blocks.rows), len(blocks.national)) == (4, 3)
-    np.testing.assert_allclose(times(blocks, jacobian, plan), dense @ plan, atol=1e-6)
+    np.testing.assert_allclose(times(blocks, jacobian, plan) * ~problem.rows.implied, dense @ plan, atol=1e-6)
+    weights *= ~problem.rows.implied
     np.testing.assert_allclose(transposed_times(blocks, jacobian, weights), weights @ dense, rtol=1e-6, atol=1e-6)
     expected = np.linalg.solve(np.eye(len(plan)) + dense.T * weights @ dense, -plan)
-    np.testing.assert_allclose(newton_step(blocks, jacobian, np.ones(len(plan)), weights, plan), expected, atol=1e-6)
+    ones = np.ones(len(plan))
+    system = NewtonSystem(blocks, jacobian, ones, weights, block_matrices(blocks, jacobian, ones, weights))
+    np.testing.assert_allclose(system.solve(-plan, np.zeros(len(system.border_rows)))[0], expected, atol=1e-6)
 
 
 def test_a_search_stopped_early_keeps_the_beds_and_costs_little_more():
@@ -209,3 +213,21 @@ def test_a_stock_is_not_tightest_before_its_first_delivery():
 def test_a_stock_that_never_comes_is_not_called_worthless():
     never = VACCINE + 'stocks.vaccine = { used = "total(doses)", deliveries = 0 }'
     assert "Nothing is delivered" in epiplan.optimize(wards(never), starts=1).summary["limits"]["vaccine"]["in_words"]
+
+
+def test_a_recursion_over_the_steps_gives_the_step_of_the_dense_matrices():
+    daily = """
+    time.steps = 300
+    constraints = { beds.always = "I <= 0.1 * population", clinics.always = "doses <= 0.01 * N", end.final = "R >= 9" }
+    uncertain.beta.values = [0.3, 0.4]
+    """
+    problem, random = ControlProblem(prepare(towns(daily))), np.random.default_rng(0)
+    trial = problem.evaluate(problem.upper * random.uniform(0.1, 0.6, len(problem.upper)))
+    model = BlockModel(problem, trial, problem.blocks[STEPS], in_logarithms=True)
+    diagonal, gradient = random.uniform(1, 2, (2, len(trial.plan))) / problem.upper**2
+    stiffness, repricing = random.random((2, len(trial.excess)))
+    dense = Linearisation(model, trial, 0 * repricing, Settings()).solve(diagonal, stiffness, gradient, repricing)
+    for ours, expected in zip(
+        Riccati(model, trial).solve(diagonal, stiffness, gradient, repricing), dense, strict=True
+    ):
+        np.testing.assert_allclose(ours, expected, rtol=1e-6, atol=1e-8 * np.abs(expected).max())

@@ -7,7 +7,7 @@ from scenarios import POPULATION, WEIGHTS, sir, towns, write_towns
 from scipy import optimize, stats
 
 import epiplan
-from epiplan.adjoint.backend import double_precision
+from epiplan.adjoint.fits.backend import double_precision
 from epiplan.adjoint.fits.likelihood import Likelihood
 from epiplan.fitting import evidence
 from epiplan.inference.maximum_likelihood import maximise

@@ -1,1 +1,1 @@
-"""A model's values and derivatives for the solvers. The only package that imports JAX."""
+"""A model's values and derivatives for the solvers, as kernels; and for fits, in JAX."""

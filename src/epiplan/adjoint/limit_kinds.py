@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiplan.adjoint.device_model import DeviceModel
+from epiplan.adjoint.compiled_model import CompiledModel
 from epiplan.adjoint.supplies import controls_read, is_separable
 from epiplan.arrays import Mask
 from epiplan.model.goals import Limit
-from epiplan.model.indexing import Layout
+from epiplan.model.signs import is_never_negative
 from epiplan.solvers.problem import Rows
 from epiplan.solvers.trial import FEASIBILITY_TOLERANCE, Vector
 
@@ -22,12 +22,12 @@ class LimitKinds(NamedTuple):
     ceilings: list[Limit]  # the other upper limits on a single step
 
 
-def sort_limits(device: DeviceModel, least_plan: Vector) -> LimitKinds:
+def sort_limits(compiled: CompiledModel, least_plan: Vector) -> LimitKinds:
     """Sorts the limits by what they read, and by a run of the plan that does least."""
-    program = device.program
+    program = compiled.program
     if not (program.limits and program.controls):
         return LimitKinds([], [], [], [])
-    excess = dict(zip(program.limits, device.layout.split_rows(device.forward(least_plan).excess), strict=True))
+    excess = dict(zip(program.limits, compiled.layout.split_rows(compiled.forward(least_plan).excess), strict=True))
     on_levels = [limit for limit in program.limits if controls_read(program, limit)]
     supplies = [limit for limit in on_levels if excess[limit].max() <= FEASIBILITY_TOLERANCE]
     stocks = [limit for limit in supplies if limit.kind != "always" and is_separable(program, limit)]
@@ -36,11 +36,32 @@ def sort_limits(device: DeviceModel, least_plan: Vector) -> LimitKinds:
     return LimitKinds(on_levels, supplies, stocks, ceilings)
 
 
-def rows_by_kind(layout: Layout, kinds: LimitKinds) -> Rows:
+def rows_by_kind(compiled: CompiledModel, kinds: LimitKinds) -> Rows:
     """Marks the rows of each kind of limit."""
+    layout = compiled.layout
     sizes = [rows.stop - rows.start for rows in layout.rows]
 
     def rows_of(limits: list[Limit]) -> Mask:
         return np.repeat(np.array([limit in limits for limit in layout.program.limits], bool), sizes)
 
-    return Rows(supply=rows_of(kinds.supplies), stock=rows_of(kinds.stocks), ceiling=rows_of(kinds.ceilings))
+    return Rows(
+        supply=rows_of(kinds.supplies),
+        stock=rows_of(kinds.stocks),
+        ceiling=rows_of(kinds.ceilings),
+        implied=_implied(compiled, kinds),
+    )
+
+
+def _implied(compiled: CompiledModel, kinds: LimitKinds) -> Mask:
+    """The rows that add nothing: a stock's before its last day between deliveries, and repeats within a period."""
+    program = compiled.program
+    is_implied = np.zeros(compiled.layout.row_count, bool)
+    steps = np.arange(program.steps)
+    for limit, rows in zip(program.limits, compiled.layout.split_rows(is_implied), strict=True):
+        if limit.kind == "stock" and limit in kinds.supplies and is_never_negative(compiled.model, limit.used):
+            rows[:-1] = np.diff(compiled.sums.delivered[limit], axis=0) == 0  # `rows` is a view
+        read = [program.controls[i] for i in controls_read(program, limit)]
+        reads_only_levels = all(feed.kind in ("level", "armed") for feed in program.nodes[limit.excess].reads)
+        if limit.kind == "always" and read and reads_only_levels and not any(control.trigger for control in read):
+            rows[np.all([steps % control.every > 0 for control in read], axis=0)] = True
+    return is_implied

@@ -3,24 +3,22 @@
 import math
 from dataclasses import replace
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from epiplan.adjoint.backend import Arrays
-from epiplan.adjoint.compilation import compiled
 from epiplan.adjoint.control_problem import ControlProblem
-from epiplan.adjoint.scans import Scans
+from epiplan.adjoint.path import path_shapes
+from epiplan.adjoint.scans import Scans, estimates_of
+from epiplan.adjoint.traced_step import TracedArithmetic
 from epiplan.adjoint.work import batched_run_work
 from epiplan.arrays import Floats
 from epiplan.errors import InputError
+from epiplan.kernels import trees
+from epiplan.kernels.statements import argument, counting, scratch, write
 from epiplan.model.assembly import assemble
 from epiplan.model.estimates import left_open
 from epiplan.model.indexing import plan_bounds
 from epiplan.model.model import Model
-from epiplan.model.program import Numbers, Program
-from epiplan.model.tape.nodes import SCALAR, Feed
+from epiplan.model.tape.nodes import SCALAR
 from epiplan.solvers.risk import worst_first_weights
 from epiplan.solvers.trial import Vector
 
@@ -39,7 +37,7 @@ def guesses(model: Model) -> dict[str, float]:
 
 
 class OpenParameters:
-    """The solvers' `Parameters`, which describes its attributes and methods. Use it inside `double_precision()`."""
+    """The solvers' `Parameters`, which describes its attributes and methods."""
 
     def __init__(self, model: Model) -> None:
         ranges = model.scenario.spec.decide
@@ -54,16 +52,12 @@ class OpenParameters:
         self.moves_bounds = any(program.nodes[node].names("estimate") for node in bounds)
 
         work_each = batched_run_work(self.problem.model) + (_BOUNDS_WORK if self.moves_bounds else 0.0)
-        values_each = self.problem.device.row_count + len(self.problem.lower) + math.prod(program.shape)
+        values_each = self.problem.layout.row_count + len(self.problem.lower) + math.prod(program.shape)
         self.batch = int(np.clip(min(_BATCH_WORK / work_each, _BATCH_MEMORY / values_each), *_BATCH_SIZES))
         self.work = self.batch * work_each + _CALL_WORK
-        feeds = dict(self.problem.program.feeds)
-        nodes = tuple(feeds[Feed("estimate", name)] for name in self.names)
-        self._judge_batch = compiled(_judge_batch, self.problem.program, nodes)
-        self._worst_first_weights = worst_first_weights(program.shape[0], self.problem.risk)
 
     def problem_at(self, values: Vector) -> ControlProblem:
-        return ControlProblem(self._model_at(values))
+        return ControlProblem(self._model_at(values), like=self.problem)
 
     def bounds_at(self, values: Vector) -> tuple[Vector, Vector]:
         if not self.moves_bounds:
@@ -75,16 +69,33 @@ class OpenParameters:
             return nonsense, nonsense
 
     def judge(self, values: Floats, plans: Floats) -> tuple[Vector, Vector]:
-        device = self.problem.device
         batches = []
         for first in range(0, len(values), self.batch):
-            rows = np.minimum(np.arange(first, first + self.batch), len(values) - 1)  # the last fills the batch
-            own_plans = plans[rows] if plans.ndim > 1 else plans
-            batches.append(self._judge_batch(device.numbers, values[rows], own_plans, tuple(device.sums.scales)))
-        excess = np.concatenate([excess for excess, _ in batches])[: len(values)]
-        costs = np.concatenate([costs for _, costs in batches])[: len(values)]
-        worst_first = -np.sort(-costs, axis=1)
-        return excess, np.nan_to_num(worst_first @ self._worst_first_weights)
+            rows = slice(first, first + self.batch)
+            batches.append(self._judge_batch(values[rows], plans[rows] if plans.ndim > 1 else plans))
+        excess, objectives = map(np.concatenate, zip(*batches, strict=True))
+        return excess, objectives
+
+    def _judge_batch(self, values: Floats, plans: Floats) -> tuple[Vector, Vector]:
+        count = len(values)
+        padding = np.minimum(np.arange(self.batch), count - 1)  # a kernel's arguments have fixed sizes
+        values = values[padding]
+        plans = plans[padding] if plans.ndim > 1 else plans
+        compiled = self.problem.compiled
+        program = compiled.program
+        feeds = {node: feed.name for feed, node in program.feeds}
+        estimates = values[:, [self.names.index(feeds[node]) for node in estimates_of(program)]]
+        terms = np.zeros((len(values), len(program.running) + len(program.final), program.shape[0]))
+        readings = np.zeros((len(values), compiled.layout.row_count))
+        is_sound = np.zeros(len(values))
+        kernel = compiled.kernel(_run_each, len(values), plans.ndim > 1)
+        kernel(count=np.array(count), values=estimates, plans=plans, terms=terms, excess=readings, is_sound=is_sound)
+        with np.errstate(all="ignore"):
+            worst = compiled.sums.rows(readings).max(axis=1, initial=0.0)
+            worst_first = -np.sort(-terms.sum(axis=1), axis=1)
+            objectives = worst_first @ worst_first_weights(program.shape[0], self.problem.risk)
+            is_sound = is_sound * np.isfinite(worst + objectives)
+        return np.where(is_sound, worst, np.inf)[:count], np.nan_to_num(objectives)[:count]
 
     def _model_at(self, values: Vector) -> Model:
         return self._model.fed({name: np.full(SCALAR, value) for name, value in zip(self.names, values, strict=True)})
@@ -103,24 +114,19 @@ def _with_open_parameters(model: Model) -> Model:
     return replace(opened, warnings=model.warnings)
 
 
-def _judge_batch(
-    program: Program, nodes: tuple[int, ...], numbers: Numbers[Array], values: Array, plans: Array, scales: Arrays
-) -> tuple[Array, Array]:
-    """For each row of values: the worst excess, infinite if the run breaks down, and the cost in each draw."""
-
-    def judge(own_values: Array, plan: Array) -> tuple[Array, Array]:
-        given = {node: jnp.full(SCALAR, value) for node, value in zip(nodes, own_values, strict=True)}
-        scans = Scans(program, numbers._replace(constants=numbers.constants | given))
-        periods = scans.layout.split_plan(plan)
-        outcome, _ = scans.forward(lambda step, *_: (scans.at_step(periods, step), ()), ())
-        costs = outcome.terms.sum(axis=0)
-        stock_scales = iter(scales)
-        worst = jnp.zeros(())
-        for limit, rows in zip(program.limits, scans.layout.split_rows(outcome.excess), strict=True):
-            excess = rows.cumsum(axis=0) / next(stock_scales) if limit.kind == "stock" else rows
-            worst = jnp.maximum(worst, excess.max())
-        starts_sound = jnp.stack(scans.stepper.initial_state()).min() >= 0
-        is_sound = starts_sound & (outcome.headroom >= 0) & jnp.isfinite(costs).all() & jnp.isfinite(worst)
-        return jnp.where(is_sound, worst, jnp.inf), costs
-
-    return jax.vmap(judge, in_axes=(0, 0 if plans.ndim > 1 else None))(values, plans)
+def _run_each(whole: Scans, batch: int, has_own_plans: bool) -> None:
+    """The kernel that makes a run for each of the first `count` rows of `values`."""
+    program, layout = whole.program, whole.layout
+    values = argument("values", batch, len(estimates_of(program)))
+    plans = argument("plans", batch if has_own_plans else 1, layout.level_count)
+    all_terms = argument("terms", batch, (len(program.running) + len(program.final)) * program.shape[0])
+    excess = argument("excess", batch, layout.row_count)
+    is_sound = argument("is_sound", batch)
+    shapes = path_shapes(program)
+    path = trees.unpacked(scratch((trees.size_of(shapes),)), shapes)
+    with counting(0, argument("count")) as i:
+        scans = Scans(program, whole.numbers, TracedArithmetic(), estimates=values[i])
+        plan = plans[i if has_own_plans else 0]
+        terms, checks = scans.run(lambda step, *_: scans.at_step(plan, step), path, excess[i])
+        write(all_terms[i], terms)
+        write(is_sound[i], checks[0] * np.all(np.stack(scans.stepper.initial_state()) >= 0))

@@ -1,85 +1,36 @@
-"""Limits on running sums: their rows from the scans' steps, and their linearisation for the projection."""
+"""A stock, linearised for the projection."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from epiplan.adjoint.backend import Arrays
-from epiplan.adjoint.compilation import compiled
-from epiplan.adjoint.scans import Moment, Path, Scans
+from epiplan.adjoint.compiled_model import CompiledModel
+from epiplan.adjoint.running_sums import scale_of
+from epiplan.adjoint.scans import Scans, step_shapes
 from epiplan.adjoint.supplies import controls_read
-from epiplan.arrays import Floats, Integers, summed_at
+from epiplan.arrays import Array, Arrays, Integers, summed_at
+from epiplan.kernels import trees
+from epiplan.kernels.derivatives import vjp
+from epiplan.kernels.statements import argument, counting, write
 from epiplan.model.controls import Control
 from epiplan.model.goals import Limit
 from epiplan.model.indexing import Layout
 from epiplan.model.model import Model
-from epiplan.model.program import Numbers, Program
 from epiplan.solvers.structure.supplies import Stock
 from epiplan.solvers.trial import Trial
-
-
-class RunningSums:
-    """Converts between the scans' readings of the stocks and the solvers' rows.
-
-    The scans give a stock's shortage in each step. Its rows are the sums so far, as shares of the deliveries so far.
-    """
-
-    def __init__(self, model: Model, layout: Layout) -> None:
-        self.delivered: dict[Limit, Floats] = {}  # up to and including each step
-        self._stocks: list[tuple[slice, Floats]] = []  # each one's place among all rows, and its scale by step
-        for limit, part, shape in zip(model.program.limits, layout.rows, layout.row_shapes, strict=True):
-            if limit.kind != "stock":
-                continue
-            by_region = model.over_time(limit.allowed, model.program.steps)
-            deliveries = np.broadcast_to(by_region.take(model.row_regions(limit), axis=3, mode="clip"), shape)
-            self.delivered[limit] = np.cumsum(deliveries, axis=0) * model.numbers.dt
-            self._stocks.append((part, _scale(self.delivered[limit]).reshape(shape[0], -1)))
-
-    @property
-    def scales(self) -> list[Floats]:
-        """For each stock, what its rows are shares of."""
-        return [_scale(delivered) for delivered in self.delivered.values()]
-
-    def rows(self, by_step: Floats) -> Floats:
-        """Turns the scans' excesses into the solvers' rows. Those of other limits stay as they are."""
-        if not self._stocks:
-            return by_step
-        rows = np.array(by_step)
-        for part, scale in self._stocks:
-            so_far = rows[part].reshape(scale.shape).cumsum(axis=0)
-            rows[part] = (so_far / scale).ravel()
-        return rows
-
-    def weights(self, multipliers: Floats) -> Floats:
-        """Turns the rows' multipliers into what one more unit used in each step costs: the transpose of `rows`."""
-        if not self._stocks:
-            return multipliers
-        weights = np.array(multipliers)
-        for part, scale in self._stocks:
-            per_unit = weights[part].reshape(scale.shape) / scale
-            from_then_on = per_unit[::-1].cumsum(axis=0)[::-1]
-            weights[part] = from_then_on.ravel()
-        return weights
-
-
-def _scale(delivered: Floats) -> Floats:
-    """What a stock's row is a share of: the deliveries so far, or 1 while there are none."""
-    return np.where(delivered == 0, 1.0, np.abs(delivered))
 
 
 class StockLinearisation:
     """Linearises one stock around a trial, as the `Stock` that the projection takes.
 
     A stock may have several stores. A stretch is the steps between two deliveries, and a cell is a stretch of a store.
-    An `overall` limit is a stock with one delivery, and has None for `delivered`.
+    An `overall` limit is a stock with one delivery.
     """
 
-    def __init__(self, model: Model, layout: Layout, limit: Limit, delivered: Floats | None) -> None:
-        program = model.program
+    def __init__(self, compiled: CompiledModel, limit: Limit) -> None:
+        model, program, layout = compiled.model, compiled.program, compiled.layout
         self.shape = limit.shape
-        self.controls = controls_read(program, limit)
-        self._use = compiled(_use_by_step, program, limit, self.controls)
+        self._compiled = compiled
+        self._limit = limit
+        delivered = compiled.sums.delivered.get(limit)
 
         # Only the last row of each stretch can bind.
         rows = layout.split_rows(np.arange(layout.rows[-1].stop))[program.limits.index(limit)]
@@ -91,14 +42,14 @@ class StockLinearisation:
             before_deliveries = np.flatnonzero(np.diff(delivered, axis=0).any(axis=(1, 2, 3)))
             ends = np.append(before_deliveries, program.steps - 1)
             stretch_by_step = np.searchsorted(ends, np.arange(program.steps))
-            scale = _scale(delivered)
+            scale = scale_of(delivered)
         stores = limit.shape[1] * limit.shape[2]
         self.rows = rows[ends].reshape(len(ends), -1, stores)  # (stretch, draw, store)
         self.scale = scale[ends].reshape(len(ends), -1, stores)
 
         self.unknowns, self.cells, self._entry = _entries(model, layout, limit, stretch_by_step)
 
-    def __call__(self, numbers: Numbers[Array], trial: Trial) -> Stock:
+    def __call__(self, trial: Trial) -> Stock:
         excess = trial.excess[self.rows]
         worst_draw = excess.argmax(axis=1)[:, None]
         rows = np.take_along_axis(self.rows, worst_draw, axis=1)[:, 0]
@@ -106,7 +57,9 @@ class StockLinearisation:
         # Draws use a stock much alike, so in each store the one that ends with least left stands for all.
         is_tightest = np.arange(self.shape[0])[:, None] == excess[-1].argmax(axis=0)
         weights = is_tightest.reshape(self.shape).astype(float)
-        use_by_step = np.asarray(self._use(numbers, trial.plan, trial.path, weights))
+        use_by_step = np.empty(len(self._entry))
+        kernel = self._compiled.kernel(_use_by_step, self._limit)
+        kernel(plan=trial.plan, path=trial.path, weights=weights, use=use_by_step)
         use = summed_at(self._entry, use_by_step, len(self.cells))
         return Stock(rows, scale, self.cells, self.unknowns, use)
 
@@ -141,28 +94,20 @@ def _stores_drawn_on(model: Model, limit: Limit, control: Control) -> Integers:
     return np.arange(groups)[:, None] * place_count + places
 
 
-def _use_by_step(
-    program: Program,
-    limit: Limit,
-    controls: tuple[int, ...],
-    numbers: Numbers[Array],
-    plan: Array,
-    path: Path,
-    weights: Array,
-) -> Array:
-    """Differentiates a limit's weighted excess in each step by that step's levels, with the state held."""
-    scans = Scans(program, numbers)
-    periods = scans.layout.split_plan(plan)
+def _use_by_step(scans: Scans, limit: Limit) -> None:
+    """The kernel that differentiates a limit's weighted excess in each step by that step's levels, the state held."""
+    plan, path = scans.plan(), scans.path()
+    weights = argument("weights", *limit.shape)
+    controls = controls_read(scans.program, limit)
+    shapes = tuple(step_shapes(scans.program)[i] for i in controls)
+    use = trees.unpacked(argument("use", trees.size_of(shapes)), shapes)
+    with counting(0, scans.program.steps) as step:
 
-    def use(moment: Moment) -> Arrays:
-        state = scans.state_at(path, moment)
+        def excess(levels: Arrays) -> Array:
+            rows = scans.run_step(step, path.state_before(step), levels, path.acts_at(step)).excess
+            return rows[scans.stepwise.index(limit)]
 
-        def used(levels: Arrays) -> Array:
-            excess = scans.run_step(moment.step, state, levels, moment.acts).excess
-            return jnp.sum(weights * excess[scans.stepwise.index(limit)])
-
-        gradients = jax.grad(used)(scans.at_step(periods, moment.step))
-        return tuple(gradients[i] for i in controls)
-
-    by_step = jax.lax.map(use, scans.moments(path))
-    return jnp.concatenate([values.ravel() for values in by_step])
+        _, pull_back = vjp(excess, scans.at_step(plan, step))
+        gradients = pull_back(weights)
+        for by_step, i in zip(use, controls, strict=True):
+            write(by_step[step], gradients[i])

@@ -4,7 +4,7 @@ import numpy as np
 
 from epiplan.adjoint.blocks.beam_division import BeamDivision
 from epiplan.adjoint.blocks.partition import Partition
-from epiplan.adjoint.device_model import DeviceModel
+from epiplan.adjoint.compiled_model import CompiledModel
 from epiplan.adjoint.supplies import controls_read
 from epiplan.arrays import Integers, Mask
 from epiplan.model.model import Model
@@ -15,9 +15,9 @@ from epiplan.solvers.structure.choices import Choices, Grid
 _Tiers = dict[int, list[float]]  # the values of each control that has them, by its position
 
 
-def choices_of(device: DeviceModel, rows: Rows) -> Choices | None:
+def choices_of(compiled: CompiledModel, rows: Rows) -> Choices | None:
     """None if no control has `levels`, or if all of those lie in the past."""
-    model = device.model
+    model = compiled.model
     specs = [model.scenario.spec.controls[control.name] for control in model.program.controls]
     tiers = {i: list(spec.tiers) for i, spec in enumerate(specs) if spec.tiers}
     if not tiers:
@@ -25,12 +25,12 @@ def choices_of(device: DeviceModel, rows: Rows) -> Choices | None:
     starts = _period_starts(model, tiers)
     if not len(starts):
         return None
-    grid = _grid(device, tiers, starts)
+    grid = _grid(compiled, tiers, starts)
     divisions = {
-        name: BeamDivision(device, grid, tuple(tiers), starts, partition)
+        name: BeamDivision(compiled, grid, tuple(tiers), starts, partition)
         for name, partition in _partitions(model, tiers).items()
     }
-    return Choices(grid, divisions, _elastic_rows(device, rows, tiers))
+    return Choices(grid, divisions, _elastic_rows(compiled, rows, tiers))
 
 
 def _period_starts(model: Model, tiers: _Tiers) -> Integers:
@@ -43,10 +43,10 @@ def _period_starts(model: Model, tiers: _Tiers) -> Integers:
     return starts[starts >= min(past.until[control.name] for control in controls)]
 
 
-def _grid(device: DeviceModel, tiers: _Tiers, starts: Integers) -> Grid:
+def _grid(compiled: CompiledModel, tiers: _Tiers, starts: Integers) -> Grid:
     """The table of the unknowns in force in each period, with the controls side by side."""
-    indices = device.layout.split_plan(np.arange(device.layout.levels[-1].stop))
-    in_force = [indices[i][starts // device.program.controls[i].every].reshape(len(starts), -1) for i in tiers]
+    indices = compiled.layout.split_plan(np.arange(compiled.layout.levels[-1].stop))
+    in_force = [indices[i][starts // compiled.program.controls[i].every].reshape(len(starts), -1) for i in tiers]
     columns = [table.shape[1] for table in in_force]
     counts = [len(values) for values in tiers.values()]
     padded = [np.pad(values, (0, max(counts) - len(values)), mode="edge") for values in tiers.values()]
@@ -58,17 +58,16 @@ def _partitions(model: Model, tiers: _Tiers) -> dict[str, Partition]:
     found: dict[str, Partition] = {}
     for control in (model.program.controls[i] for i in tiers):
         partition = Partition.around(model, [control.area])
-        is_new = not any(np.array_equal(partition.block_of, other.block_of) for other in found.values())
-        if control.shape[2] > 1 and is_new:
+        if control.shape[2] > 1 and partition not in found.values():
             found[f"areas.{control.area}" if control.area else REGIONS] = partition
     finest_first = dict(sorted(found.items(), key=lambda named: -named[1].count))
     return finest_first | {WHOLE: Partition(model, np.zeros(model.program.shape[2], np.int64))}
 
 
-def _elastic_rows(device: DeviceModel, rows: Rows, tiers: _Tiers) -> Mask:
+def _elastic_rows(compiled: CompiledModel, rows: Rows, tiers: _Tiers) -> Mask:
     """The rows of the supplies that no tier draws on."""
     is_elastic = rows.supply.copy()
-    for limit, own in zip(device.program.limits, device.layout.rows, strict=True):
-        if tiers.keys() & controls_read(device.program, limit):
+    for limit, own in zip(compiled.program.limits, compiled.layout.rows, strict=True):
+        if tiers.keys() & controls_read(compiled.program, limit):
             is_elastic[own] = False
     return is_elastic

@@ -22,8 +22,7 @@ def gradient_work(model: Model) -> float:
 
 def batched_run_work(model: Model) -> float:
     """The nominal seconds of one more run beside many others, which share its overheads, with no gradient."""
-    evaluations = _RUNGE_KUTTA_EVALUATIONS if model.program.dynamics.changes else 1
-    return _BATCHED_SECONDS * _nanoseconds(model, each_operation=0, each_link=0) * evaluations
+    return _BATCHED_SECONDS * _nanoseconds(model, each_operation=0, each_link=0) * readings_in_a_substep(model)
 
 
 def _nanoseconds(model: Model, each_operation: float, each_link: float) -> float:
@@ -43,3 +42,8 @@ def _nanoseconds(model: Model, each_operation: float, each_link: float) -> float
         math.prod(program.nodes[queue.source].shape) * min(queue.depth, program.steps) for queue in program.queues
     )
     return (substep * program.substeps + queues) * program.steps
+
+
+def readings_in_a_substep(model: Model) -> int:
+    """How often a substep reads the rates."""
+    return _RUNGE_KUTTA_EVALUATIONS if model.program.dynamics.changes else 1

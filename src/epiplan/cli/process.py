@@ -12,16 +12,16 @@ _WHOLE_SCANS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 
 
 def spare_the_cores() -> None:
-    """BLAS threads gain nothing on our short sums, and spin while XLA needs the cores.
+    """BLAS threads gain nothing on our short sums, and spin while searches and fits need the cores.
 
-    Solves run on those cores, so a CUDA build of JAX need not start on every GPU.
+    Fits run on those cores, so a CUDA build of JAX need not start on every GPU.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("JAX_PLATFORMS", "cpu")
 
 
 def collect_garbage_rarely() -> None:
-    """Importing JAX makes a great many lasting objects, which Python would search again and again, and at exit."""
+    """Imports make a great many lasting objects, which Python would search again and again, and at exit."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 

@@ -25,6 +25,8 @@ class Layout:
         self.level_shapes = [(-(-program.steps // c.every), *c.shape) for c in program.controls]
         self.row_shapes = [(self._readings(limit), *limit.shape) for limit in program.limits]
         self.levels, self.rows = _slices([*self.level_shapes]), _slices([*self.row_shapes])
+        self.level_count = sum(map(math.prod, self.level_shapes))
+        self.row_count = sum(map(math.prod, self.row_shapes))
 
     def _readings(self, limit: Limit) -> int:
         return self.program.steps + limit.at_end if limit.is_stepwise else 1

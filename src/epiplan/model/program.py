@@ -1,4 +1,4 @@
-"""A model's equations without its numbers: what is compiled, and the key under which that is kept."""
+"""A model's equations without its numbers: what is compiled."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

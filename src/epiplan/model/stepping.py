@@ -1,8 +1,9 @@
-"""One step of a model, written once for NumPy and JAX alike."""
+"""One step of a model, written once for numbers and for the symbols of a trace alike."""
 
 import math
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -89,10 +90,10 @@ class Stepper(Generic[T]):
 
     def frame(self, step: T | int, state: tuple[T, ...], flows: tuple[T, ...] = ()) -> Frame[T]:
         """What is known at the start of a step."""
-        given = self.numbers.constants | {n: self._row(table, step) for n, table in self.numbers.series.items()}
+        given = self.numbers.constants | {n: self.row(table, step) for n, table in self.numbers.series.items()}
         return self.with_flows(self._at(given | self.lags(state), step, 0, state), flows)
 
-    def _row(self, table: T, step: T | int) -> T:
+    def row(self, table: T, step: T | int) -> T:
         """A table by draw serves each of the runs that stand side by side."""
         runs = self.program.shape[0] // table.shape[1] if table.shape[1] > 1 else 1
         return table[step] if runs <= 1 else self.xp.tile(table[step], (runs, 1, 1))
@@ -165,18 +166,20 @@ class Stepper(Generic[T]):
         if substeps == 1:
             done = self.substep(step, frame)
         else:
-            held = self._held(frame)
-
-            def further(part: T | int, so_far: Advance[T]) -> Advance[T]:
-                new = self.substep(step, self._at(held, step, part, so_far.state), part)
-                flows = tuple(map(operator.add, so_far.flows, new.flows))
-                return Advance(new.state, flows, self.xp.minimum(so_far.headroom, new.headroom))
-
             start = Advance(state[: len(self.state_feeds)], self.no_flows(), self.xp.full(state[0].shape, math.inf))
-            done = self.repeat(substeps, further, start)
+            done = self.substeps(step, self._held(frame), start)
         flows = tuple(flow / self.numbers.dt for flow in done.flows)
         frame = self.with_flows(frame, flows)
         return Advance(done.state + self.remembered(frame, state), flows, done.headroom), frame
+
+    def substeps(self, step: T | int, held: Frame[T], start: Advance[T]) -> Advance[T]:
+        """Takes all substeps of a step, given what stays the same throughout it."""
+        return self.repeat(self.program.substeps, partial(self.one_more_substep, step, held), start)
+
+    def one_more_substep(self, step: T | int, held: Frame[T], part: T | int, so_far: Advance[T]) -> Advance[T]:
+        new = self.substep(step, self._at(held, step, part, so_far.state), part)
+        flows = tuple(map(operator.add, so_far.flows, new.flows))
+        return Advance(new.state, flows, self.xp.minimum(so_far.headroom, new.headroom))
 
     def substep(self, step: Any, frame: Frame[T], part: Any = 0) -> Advance[T]:
         """The state after one substep, and the people that each flow carried in it."""
@@ -220,11 +223,11 @@ class Stepper(Generic[T]):
     def _at(self, held: Frame[T], step: T | int, part: T | float, state: tuple[T, ...]) -> Frame[T]:
         frame = held | dict(zip(self.state_feeds, state, strict=False))
         if self._time is not None:
-            frame[self._time] = self.xp.full(SCALAR, (step + part / self.program.substeps) * self.numbers.dt)
+            frame[self._time] = self.xp.zeros(SCALAR) + (step + part / self.program.substeps) * self.numbers.dt
         return frame
 
     def repeat(self, count: int, body: Callable[[T | int, Carry], Carry], value: Carry) -> Carry:
-        """A loop, whose body JAX traces only once."""
+        """A loop, which a tracer may replace by one of its own."""
         for i in range(count):
             value = body(i, value)
         return value

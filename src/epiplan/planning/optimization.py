@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from epiplan.adjoint.backend import double_precision
 from epiplan.errors import InputError
 from epiplan.model.model import Model
 from epiplan.planning.answer import Answer
@@ -55,7 +54,7 @@ def optimize_model(
     """
     require_something_to_decide(model)
     policies = run_policies(model, need_none=True)
-    with double_precision(), interruption() as is_pressed:
+    with interruption() as is_pressed:
         time_limit = math.inf if options.time_limit is None else options.time_limit
         budget = Budget(Log(on_progress, on_plan), options.effort, must_stop or is_pressed, time_limit)
         answer = search(model, policies, options, budget, last)

@@ -12,6 +12,7 @@ from epiplan.model.easing import Easing
 from epiplan.model.model import Model
 from epiplan.planning import confidence
 from epiplan.planning.answer import LAST_PLAN, Answer, best_levels, best_values
+from epiplan.planning.ties import sensible
 from epiplan.planning.updating import inertia, unavoidable
 from epiplan.simulation.policies import Policies
 from epiplan.simulation.replay import replay
@@ -70,7 +71,8 @@ class _Attempts:
         if self.model.scenario.spec.decide:
             return best_values(OpenParameters(self._eased(exempt, {})), plans, self.options, self.budget)
         if self.model.past is None:
-            return best_levels(ControlProblem(self._eased(exempt, {})), plans, self.options, self.budget)
+            best = best_levels(ControlProblem(self._eased(exempt, {})), plans, self.options, self.budget)
+            return sensible(best, self.budget)
         return self._after_the_past(exempt, plans)
 
     def _after_the_past(self, exempt: confidence.Exemptions, plans: dict[str, Vector]) -> Answer:

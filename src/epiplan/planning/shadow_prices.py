@@ -25,7 +25,9 @@ def add_prices(record: Record, model: Model, run: Trajectory, problem: ControlPr
         obstacle = _why_unpriced(model, problem, point, limit, is_supply=bool(problem.rows.supply[rows].all()))
         if not obstacle:
             allowed = run.limits[limit.name].allowed
-            prices = by_row / np.where(allowed == 0, 1.0, np.abs(allowed))  # multipliers are for shares of a limit
+            restated = tuple(axis + 1 for axis in (1, 2) if limit.shape[axis] == 1)  # it may have a row for each place
+            by_reading = by_row.sum(axis=restated, keepdims=True)
+            prices = by_reading / np.where(allowed == 0, 1.0, np.abs(allowed))  # multipliers are for shares of a limit
             record.variables.update([limit_variable(model, limit.name, "price", prices)])
         shown = limits.Limit(Run(record), limit.name)
         if not shown.summary["kept"]:

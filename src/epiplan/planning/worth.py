@@ -32,7 +32,7 @@ def worths(model: Model, run: Trajectory, problem: ControlProblem, trial: Trial)
     """Yields a variable `worth.NAME` for each control that has one, read at the step where the control sets in.
 
     A control whose amounts add up, such as doses, gets the worth of one more unit. Any other gets the cost of one
-    more case. Use it inside `double_precision()`.
+    more case.
     """
     for control in model.program.controls:
         if control.network:

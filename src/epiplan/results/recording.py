@@ -33,7 +33,7 @@ def provenance(model: Model) -> Provenance:
     """What every summary says of where it came from."""
     scenario = model.scenario
     versions = {"epiplan": __version__, "python": platform.python_version()}
-    versions |= {package: metadata.version(package) for package in ("jax", "numpy", "shapely")}
+    versions |= {package: metadata.version(package) for package in ("jax", "llvmlite", "numpy", "shapely")}
     own = {scenario.label: scenario.digest} if scenario.digest else {}
     return {
         "format": RESULT_FORMAT,

@@ -59,12 +59,24 @@ class Log:
         yield
         self.gradients_within[name] += self.gradients - before
 
-    def record(self, problem: Problem, trial: Trial, residual: float = math.nan) -> None:
-        """Adds an iteration to the history, and tells the callbacks. One that took no gradient has no residual."""
-        progress = Progress(self.gradients, trial.objective, trial.violation, residual)
+    def absorb(self, other: "Log", since: float) -> None:
+        """Adds what was spent beside this log from a point in its work, as if that had come afterwards."""
+        for progress in other.history:
+            self._tell(progress._replace(gradients=self.gradients + progress.gradients))
+        self.work += other.work - since
+        self.gradients += other.gradients
+        self.breakdowns += other.breakdowns
+        self.calls.update(other.calls)
+        self.gradients_within.update(other.gradients_within)
+
+    def _tell(self, progress: Progress) -> None:
         self.history.append(progress)
         if self.on_progress:
             self.on_progress(progress)
+
+    def record(self, problem: Problem, trial: Trial, residual: float = math.nan) -> None:
+        """Adds an iteration to the history, and tells the callbacks. One that took no gradient has no residual."""
+        self._tell(Progress(self.gradients, trial.objective, trial.violation, residual))
         if self.on_plan:
             self.on_plan(problem, trial)
 

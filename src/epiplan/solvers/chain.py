@@ -5,10 +5,12 @@ From the outside in, a chain has these stages, each only if the problem calls fo
     differential-evolution    decided parameters
       beam-search             tiers
         basin-hopping         triggers that follow the epidemic
-          multistart          always
-            local-search      always: a local method, and then `restoration` to within the limits
+          smoothing           kinks
+            refinement        several optima, on a map that is small enough
+              multistart      always
+                local-search  always: a local method, and then `restoration` to within the limits
 
-On a small problem, `polish` pairs the interior point or the projected gradient with a second method that finishes.
+`polish` hands what one method leaves unfinished to a second.
 
 Sizes are in nominal seconds of work (see `budget.py`).
 """
@@ -27,20 +29,23 @@ from epiplan.solvers.local.forward_backward import ForwardBackward
 from epiplan.solvers.local.interior.method import InteriorPoint
 from epiplan.solvers.local.lbfgs import LBFGS
 from epiplan.solvers.local.multipliers import Multipliers
+from epiplan.solvers.local.newton.method import Newton
 from epiplan.solvers.local.projected_gradient import ProjectedGradient
 from epiplan.solvers.methods import LOCAL_METHODS, METHODS
 from epiplan.solvers.options import AUTO, Options
 from epiplan.solvers.outer.basin_hopping import BasinHopping
 from epiplan.solvers.outer.decided.method import DifferentialEvolution
 from epiplan.solvers.outer.local_search import LocalSearch
-from epiplan.solvers.outer.multistart import FlatStart, Multistart
+from epiplan.solvers.outer.multistart import LITTLE_ACTION, MUCH_ACTION, FlatStart, Multistart
 from epiplan.solvers.outer.polish import Polish
+from epiplan.solvers.outer.refinement import Refinement
+from epiplan.solvers.outer.smoothing import Smoothing
 from epiplan.solvers.outer.tiers.branch_and_bound import BranchAndBound
 from epiplan.solvers.outer.tiers.method import BeamSearch
 from epiplan.solvers.preconditioner import measure_scaling
 from epiplan.solvers.problem import Parameters, Problem, has_multipliers
 from epiplan.solvers.stage import Stage, Start
-from epiplan.solvers.structure.blocks import POOLED_LINKS, REGIONS, WHOLE, Blocks
+from epiplan.solvers.structure.blocks import POOLED_LINKS, REGIONS, STEPS, WHOLE, Blocks
 from epiplan.solvers.structure.choices import Choices, Division
 
 _AnyStage = TypeVar("_AnyStage", bound=Stage)
@@ -52,17 +57,30 @@ _TINY = 2e-3
 _WHOLE_MAP_BELOW = 0.03
 _EVERY_LINK_BELOW = 0.1
 _THIRD_START_BELOW = 0.12
+_CHEAP_NEWTON_STEP = 0.06
+_WHOLE_HESSIAN_BELOW = 0.006
 _DEAR_NEWTON_STEP = 25  # gradients
 
+_ROUGH_STEPS = 60  # of the interior point, before Newton's method takes over
+_ROUGH_SHARE = 6  # Newton steps: what the projected gradient may spend before it does
+_FOR_SUPPLIES = 0.9  # the allowance for further starts, where there is no ceiling
+_FOR_CEILINGS = 3.5
+_FEW_BLOCKS = 40
 _MANY_UNKNOWNS = 5000
 _FEW_CHOICES = 64  # discrete unknowns
-_PASS = 0.4  # what one pass of a beam search should cost
-_BEAM_WIDTHS = (160, 2**17)  # the least and the most
+_PASS = 0.1  # what one pass of a beam search should cost
+_BEAM_WIDTHS = (128, 2**17)  # the least and the most
 _BEAM_MEMORY = 3e7  # numbers
 
-# Under ceilings the start picks the strategy: little action leads to riding them, and much to suppression.
-LITTLE_ACTION = FlatStart("little action", 0.03)
-MUCH_ACTION = FlatStart("much action", 0.8)
+SOME_ACTION = FlatStart("some action", 0.1)
+# Where regions compete, a high barrier first draws all to the middle of their ranges, which leads to dearer optima.
+_LITTLE_ACTION_UNSMOOTHED = FlatStart("little action", 0.05, barrier=0.01, damping=1.0)
+_MORE_ACTION = FlatStart("more action", 0.15, barrier=0.01, damping=1.0)
+_BY_NEWTON_ALONE = (
+    FlatStart("more action, low barrier", 0.15, 0.003),
+    SOME_ACTION,
+    FlatStart("little action, low barrier", 0.05, 0.01),
+)
 
 
 class Chain(NamedTuple):
@@ -100,15 +118,19 @@ def _local_method(problem: Problem, start: Start, solver: str) -> tuple[type[Sta
     if not problem.limits:
         return Multipliers, "there are no limits, but the worst draws count most"
     first_order = ProjectedGradient if problem.supplies.can_project else Multipliers
-    if problem.rows.supply.all():
-        return first_order, "every limit is a supply, which doing least keeps"
     if not _has_free_levels(problem):
         return first_order, "no level is free"
+    if _projection_keeps_all(problem):
+        return ProjectedGradient, "every limit is a supply that a plan can be projected onto"
+    if _has_cheap_hessian(problem):
+        return Newton, "there are limits, and each region has few levels"
+    if problem.rows.supply.all():
+        return first_order, "every limit is a supply, and there are many levels"
     if not problem.blocks:
         return first_order, "some limit is not a supply, but there are too many levels for Newton steps"
     if _has_dear_newton_steps(problem) and _has_curved_costs(problem, start):
         return first_order, "some limit is not a supply, but the map is small and every control has a curved cost"
-    return InteriorPoint, "some limit is not a supply"
+    return InteriorPoint, "some limit is not a supply, and there are many levels"
 
 
 def _for_parameters(parameters: Parameters, options: Options) -> Stage:
@@ -144,6 +166,10 @@ def _require_accepted(problem: Problem, method: type[Stage]) -> None:
         raise InputError(f'the solver "{method.name}" cannot take this scenario: {refusal}. Use {listed(others, 9)}.')
 
 
+def _projection_keeps_all(problem: Problem) -> bool:
+    return problem.supplies.are_all_limits and problem.risk == 1
+
+
 def _has_dear_newton_steps(problem: Problem) -> bool:
     """Whether gradients cost next to nothing, and a Newton step as much as very many of them."""
     return problem.work <= _TINY and _blocks(problem).work >= _DEAR_NEWTON_STEP * problem.work
@@ -155,9 +181,26 @@ def _has_curved_costs(problem: Problem, start: Start) -> bool:
     return bool(scaling.curvature[problem.lower < problem.upper].all())
 
 
+def _has_cheap_hessian(problem: Problem) -> bool:
+    """Whether some dozens of exact Newton steps take a few seconds at most."""
+    return (
+        not Newton.refusal(problem)
+        and POOLED_LINKS not in problem.blocks
+        and _exact_blocks(problem).work < _CHEAP_NEWTON_STEP
+    )
+
+
+def _exact_blocks(problem: Problem) -> Blocks:
+    """The division for Newton's method: the whole map if that is about as cheap as a block for each region."""
+    offered = [blocks for blocks in problem.blocks.values() if blocks.name in (WHOLE, REGIONS)]
+    return offered[0] if offered[0].work < _WHOLE_HESSIAN_BELOW else offered[-1]
+
+
 def _blocks(problem: Problem) -> Blocks:
     """The most exact division of the Jacobian whose Newton step is cheap, or else the cheapest."""
-    most_work = {WHOLE: _WHOLE_MAP_BELOW, REGIONS: _EVERY_LINK_BELOW, POOLED_LINKS: math.inf}
+    most_work = {WHOLE: _WHOLE_MAP_BELOW, REGIONS: _EVERY_LINK_BELOW, POOLED_LINKS: math.inf, STEPS: math.inf}
+    if STEPS in problem.blocks:  # which is as exact as a block for each region, and offered only if it is cheaper
+        most_work[REGIONS] = 0.0
     offered = list(problem.blocks.values())
     return next((blocks for blocks in offered if blocks.work < most_work[blocks.name]), offered[-1])
 
@@ -169,15 +212,26 @@ class _Builder:
         self.problem = problem
         self.options = options
         self.method = method
+        # Unless a method was named, Newton's has a part in any search with limits that it suits.
+        self.is_mixed = options.solver not in LOCAL_METHODS and _has_cheap_hessian(problem)
+        self.ends_by_newton = method is Newton or self.is_mixed
         self.local = self._local()
 
     def for_levels(self) -> Stage:
         """The whole search for the levels."""
+        problem, method = self.problem, self.method
         stage: Stage = self._multistart()
-        if self.problem.jumps and self.method is not ForwardBackward:  # which stays as the papers have it
-            stage = self._basin_hopping(stage)
-        if self.problem.choices is not None:
-            stage = self._beam_search(stage, self.problem.choices)
+        if (self.ends_by_newton or method is LBFGS) and self.options.starts is None and problem.choices is None:
+            stage = self._set(Refinement(stage, self.local, reheats=self.ends_by_newton))
+        if self.ends_by_newton and is_small(problem) and problem.choices is None and not problem.has_kinks:
+            stage = self._set(replace(self._polish(stage), allowance=1.5, rescues=False))
+        if method is not ForwardBackward:  # which stays as the papers have it
+            if problem.has_kinks:
+                stage = self._set(Smoothing(stage, self.local))
+            if problem.jumps:
+                stage = self._basin_hopping(stage)
+        if problem.choices is not None:
+            stage = self._beam_search(stage, problem.choices)
         return stage
 
     def _set(self, stage: _AnyStage) -> _AnyStage:
@@ -185,34 +239,39 @@ class _Builder:
 
     def _local(self) -> Stage:
         """From one start to a local optimum within the limits."""
+        if self.ends_by_newton:
+            return self._restored(self._newton())
         if self.method is InteriorPoint:
-            return self._interior_point()
+            method = self._restored(self._interior_point(_blocks(self.problem)))
+            if not is_small(self.problem):
+                return method
+            polish = replace(self._polish(method), allowance=1.5, within=0.02, rescues=self.problem.work < _TINY)
+            return self._set(polish)
         if self.method is ProjectedGradient:
             return self._projected_gradient()
         if self.method is Multipliers:
             return self._restored(self._multipliers(LBFGS()))
-        method = self.method()
-        if isinstance(method, Descent) and has_multipliers(self.problem):
-            return self._restored(self._multipliers(method))
-        return self._restored(self._set(method))
+        named = self.method()
+        if isinstance(named, Descent) and has_multipliers(self.problem):
+            return self._restored(self._multipliers(named))
+        return self._restored(self._set(named))
 
     def _projected_gradient(self) -> Stage:
         """The projected gradient, inside the method of multipliers if anything is left that it cannot keep."""
-        problem = self.problem
         descent = self._set(ProjectedGradient())
-        keeps_all = problem.supplies.are_all_limits and problem.risk == 1
-        method = descent if keeps_all else self._set(Multipliers(descent))
-        return self._restored(self._set(self._polish(method)) if is_small(problem) else method)
+        method = descent if _projection_keeps_all(self.problem) else self._set(Multipliers(descent))
+        return self._restored(self._set(self._polish(method)) if is_small(self.problem) else method)
 
-    def _interior_point(self) -> Stage:
-        problem = self.problem
-        dependent_blocks = int(np.clip(0.15 / problem.work, 8, 64))  # each takes a gradient
-        method = self._restored(
-            self._set(InteriorPoint(blocks=_blocks(problem).name, dependent_blocks=dependent_blocks))
-        )
-        if not is_small(problem):
-            return method
-        return self._set(replace(self._polish(method), allowance=1.5, within=0.02, rescues=problem.work < _TINY))
+    def _newton(self) -> Stage:
+        return self._set(Newton(blocks=_exact_blocks(self.problem).name))
+
+    def _then_newton(self, rough: Stage) -> Stage:
+        """A cheaper method for the first steps. It also leads to other optima, as Newton's forgets its start."""
+        return self._restored(Polish(rough, finisher=self._newton(), within=0.005))
+
+    def _interior_point(self, blocks: Blocks) -> InteriorPoint:
+        dependent_blocks = int(np.clip(0.15 / self.problem.work, 8, 64))  # each takes a gradient
+        return self._set(InteriorPoint(blocks=blocks.name, dependent_blocks=dependent_blocks))
 
     def _multipliers(self, descent: Descent) -> Multipliers:
         return self._set(Multipliers(self._set(descent)))
@@ -234,9 +293,42 @@ class _Builder:
             multistart = replace(multistart, keeps_supplies=True)
         if self.method is InteriorPoint:
             blocks = _blocks(problem)
+            flat = _flat_starts(blocks)
             allowance = max(multistart.allowance, 80 * blocks.work)
-            multistart = replace(multistart, flat_starts=_flat_starts(blocks), allowance=allowance)
+            multistart = replace(multistart, flat_starts=flat, least_starts=len(flat), allowance=allowance)
+        if self.ends_by_newton:
+            multistart = self._for_newton(multistart)
         return self._set(multistart)
+
+    def _for_newton(self, multistart: Multistart) -> Multistart:
+        """The starts of a search that ends by Newton's method. Some go by a cheaper method first."""
+        problem = self.problem
+        if problem.rows.ceiling.any():
+            return self._under_ceilings(multistart)
+        multistart = replace(multistart, further_allowance=_FOR_SUPPLIES)
+        if self.method is Newton:
+            return replace(multistart, flat_starts=(SOME_ACTION, MUCH_ACTION), agreeing_starts=3)
+        gradients = max(_ROUGH_STEPS // 2, int(_ROUGH_SHARE * _exact_blocks(problem).work / problem.work))
+        projected = self._then_newton(self._set(ProjectedGradient(iterations=gradients)))
+        return replace(multistart, local=projected)
+
+    def _under_ceilings(self, multistart: Multistart) -> Multistart:
+        blocks = list(self.problem.blocks.values())[-1]
+        # Among many separate blocks, luck with local optima evens out.
+        evens_out = blocks.count > _FEW_BLOCKS and not blocks.are_coupled
+        rough = replace(self._interior_point(blocks), iterations=_ROUGH_STEPS)
+        method = self._then_newton(rough) if self.is_mixed else None
+        little = _LITTLE_ACTION_UNSMOOTHED if blocks.are_coupled else LITTLE_ACTION
+        first = (little, MUCH_ACTION) if evens_out or self.options.starts == 2 else (little, _MORE_ACTION, MUCH_ACTION)
+        return replace(
+            multistart,
+            flat_starts=(*(flat._replace(method=method) for flat in first), *_BY_NEWTON_ALONE),
+            least_starts=len(first),
+            in_pairs=not evens_out,
+            agreeing_starts=3,
+            most_starts=len(first) + len(_BY_NEWTON_ALONE),
+            further_allowance=_FOR_CEILINGS,
+        )
 
     def _basin_hopping(self, first: Stage) -> BasinHopping:
         problem = self.problem

@@ -1,4 +1,4 @@
-"""The diagonal metric in which steps are measured. It serves NumPy's arrays and JAX's alike."""
+"""The diagonal metric in which steps are measured. It serves arrays and a kernel's symbols alike."""
 
 from typing import Generic, NamedTuple
 

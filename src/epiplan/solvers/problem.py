@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from epiplan.arrays import Floats, Mask
-from epiplan.solvers.structure.blocks import Blocks, Jacobian
+from epiplan.solvers.structure.blocks import Blocks, Hessian, Jacobian, Products, Stagewise
 from epiplan.solvers.structure.choices import Choices
 from epiplan.solvers.structure.supplies import Supplies
 from epiplan.solvers.trial import Trial, Vector
@@ -18,6 +18,7 @@ class Rows(NamedTuple):
     supply: Mask  # on what the levels themselves use up, and kept by doing least
     stock: Mask  # the supplies that limit a running sum
     ceiling: Mask  # upper limits on what may grow exponentially
+    implied: Mask  # kept whenever some other row is
 
 
 class Problem(Protocol):
@@ -29,6 +30,7 @@ class Problem(Protocol):
     rows: Rows
     risk: float
     jumps: bool  # whether the costs are discontinuous in the plan
+    has_kinks: bool  # whether their slopes are
     work: float  # nominal seconds for a run and its gradient
 
     def evaluate(self, plan: Vector) -> Trial:
@@ -49,6 +51,9 @@ class Problem(Protocol):
     def within(self, lower: Vector, upper: Vector) -> "Problem":
         """The same problem in narrower bounds."""
 
+    def rounded(self, width: float) -> "Problem":
+        """The same problem with its kinks rounded, over this share of the sizes that they compare."""
+
     # What follows is structure, which only some methods need.
 
     @property
@@ -61,6 +66,17 @@ class Problem(Protocol):
 
     def jacobian(self, trial: Trial, blocks: Blocks) -> Jacobian:
         """The derivatives of the rows' excess, in one of those divisions."""
+
+    def stagewise(self, trial: Trial) -> Stagewise:
+        """The same step by step, if `blocks` offers that."""
+
+    def jacobian_and_hessian(
+        self, trial: Trial, blocks: Blocks, draw_weights: Vector, multipliers: Vector
+    ) -> tuple[Jacobian, Hessian]:
+        """The Jacobian, and the second derivatives of the Lagrangian."""
+
+    def products(self, trial: Trial, draw_weights: Vector, multipliers: Vector) -> Products:
+        """The same derivatives with nothing left out, but only as products with a direction."""
 
     @property
     def choices(self) -> Choices | None:

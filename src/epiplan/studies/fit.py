@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epiplan import maxima
-from epiplan.adjoint.backend import double_precision
+from epiplan.adjoint.fits.backend import double_precision
 from epiplan.adjoint.fits.likelihood import Likelihood
 from epiplan.arrays import Array
 from epiplan.errors import InputError

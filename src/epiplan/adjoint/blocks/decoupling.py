@@ -6,22 +6,20 @@ in each what the sum would be if that region's block alone had changed.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.lax import stop_gradient
 
-from epiplan.adjoint.backend import TangentArithmetic
-from epiplan.adjoint.blocks.partition import Partition, link_owners
-from epiplan.arrays import Array as NumpyArray
+from epiplan.adjoint.blocks.partition import Partition, link_owners, padded
+from epiplan.adjoint.traced_step import TracedArithmetic
+from epiplan.arrays import Array
+from epiplan.kernels import derivatives
 from epiplan.model.program import Program
 from epiplan.model.tape.nodes import SCALAR, Node
 from epiplan.model.tape.sparse import bundle
 
 
-class DecoupledArithmetic(TangentArithmetic):
+class DecoupledArithmetic(TracedArithmetic):
     """The operations of a decoupled program, where a block's change is a tangent.
 
     The tape calls them by name. `blocks` gives each region's block. Where it is optional, it is left out if each
@@ -30,7 +28,7 @@ class DecoupledArithmetic(TangentArithmetic):
 
     def held(self, x: Array) -> Array:
         """The value that `x` has if no block changes."""
-        return stop_gradient(x)
+        return derivatives.held(x)
 
     def for_all(self, held: Array) -> Array:
         """Gives what was computed from held values the shape of a value that changes."""
@@ -56,21 +54,21 @@ class DecoupledArithmetic(TangentArithmetic):
 
     def highest_apart(self, x: Array, blocks: Array) -> Array:
         """In each region, the highest value anywhere if only its block had changed."""
-        by_region = jnp.broadcast_to(x.max(axis=1, keepdims=True), (len(x), 1, len(blocks)))
-        by_block = jnp.full_like(by_region, -jnp.inf).at[:, :, blocks].max(by_region)
-        own = self.take(by_block, blocks)
-        # The highest of the other blocks is the highest of all, except for the block that has it.
+        by_region = np.broadcast_to(x.max(axis=1, keepdims=True), (len(x), 1, len(blocks)))
+        members = padded(blocks, np.arange(len(blocks)), blocks.max() + 1)
+        own = by_region[..., np.where(members < 0, members[:, :1], members)].max(axis=3)
+        # The highest of the other blocks is the highest of all, except for a block that alone has it.
         held = self.held(own)
-        is_top_block = blocks == blocks[held.argmax(axis=2, keepdims=True)]
-        without_top_block = jnp.where(is_top_block, -jnp.inf, held)
         highest = held.max(axis=2, keepdims=True)
-        second = without_top_block.max(axis=2, keepdims=True)
-        others = self.for_all(jnp.where(is_top_block, second, highest))
-        return jnp.where(own >= others, own, others)
+        is_top = held == highest
+        is_alone_on_top = is_top & (is_top.sum(axis=2, keepdims=True) == 1)
+        second = np.where(is_top, -np.inf, held).max(axis=2, keepdims=True)
+        others = self.for_all(np.where(is_alone_on_top, second, highest))
+        return self.take(np.where(own >= others, own, others), blocks)
 
     def take_region(self, x: Array, index: Array) -> Array:
         """One region's value, left in that region's place with 0 elsewhere, so that only its block reads it."""
-        return x if x.shape[2] == 1 else jnp.where(jnp.arange(x.shape[2]) == index[0], x, 0.0)
+        return x if x.shape[2] == 1 else np.where(np.arange(x.shape[2]) == index[0], x, 0.0)
 
     def by_region(self, x: Array) -> Array:
         """Stands in for picking one value for each area, so that a limit by area keeps the axis of regions."""
@@ -85,12 +83,12 @@ class DecoupledArithmetic(TangentArithmetic):
         if not inner:
             return sums
         if len(inner) == 1:
-            return sums + inner[0] * self.change(x)
+            return cast(Array, sums + inner[0] * self.change(x))
         return sums + self.link_sum(size, self.change(x), *inner)
 
     def take_far(self, x: Array, index: Array, is_inner: Array) -> Array:
         """For each link, the value at one of its ends, which is held unless that end is in the link's own block."""
-        return self.for_all(self.take(self.held(x), index)) + is_inner * self.take(self.change(x), index)
+        return cast(Array, self.for_all(self.take(self.held(x), index)) + is_inner * self.take(self.change(x), index))
 
     def add_far(self, size: int, x: Array, index: Array, is_inner: Array) -> Array:
         """Adds each link's value to one of its ends. It is held unless that end is in the link's own block."""
@@ -100,12 +98,12 @@ class DecoupledArithmetic(TangentArithmetic):
 class BeamArithmetic(DecoupledArithmetic):
     """The operations of a decoupled program for a beam search, where a block's change is finite.
 
-    The beam's runs lie side by side along the draw axis, and the first is the one that is held.
+    A batch of the beam's runs lies side by side along the draw axis, and the first is the one that is held.
     """
 
-    def __init__(self, beam_width: int, draws: int) -> None:
+    def __init__(self, runs: int, draws: int) -> None:
         super().__init__()
-        self.beam_width = beam_width
+        self.runs = runs
         self.draws = draws
 
     def held(self, x: Array) -> Array:
@@ -114,10 +112,10 @@ class BeamArithmetic(DecoupledArithmetic):
     def for_all(self, held: Array) -> Array:
         if len(held) == 1:  # it broadcasts as it is
             return held
-        return jnp.tile(held, (self.beam_width, 1, 1))
+        return np.tile(held, (self.runs, 1, 1))
 
 
-def decoupled(partition: Partition) -> tuple[Program, dict[int, NumpyArray]]:
+def decoupled(partition: Partition) -> tuple[Program, dict[int, Array]]:
     """Rewrites the model's program for these arithmetics, and gives the further constants that it reads.
 
     The new program's limits are read by region.
@@ -145,10 +143,10 @@ class _Rewriter:
         self.partition = partition
         self.constants = partition.model.numbers.constants
         self.nodes = list(partition.model.program.nodes)
-        self.further: dict[int, NumpyArray] = {}
+        self.further: dict[int, Array] = {}
         self.blocks = self.add_constant(partition.block_of)
 
-    def add_constant(self, value: NumpyArray) -> int:
+    def add_constant(self, value: Array) -> int:
         """Appends a constant to the tape, and gives its position."""
         position = len(self.nodes)
         self.nodes.append(Node("constant", (), None, SCALAR, None, frozenset()))
@@ -218,9 +216,7 @@ def _is_level(node: Node, nodes: list[Node]) -> bool:
     return node.operation == "feed" and bool(node.names("level"))
 
 
-def _inner_links(
-    partition: Partition, picks: NumpyArray, weights: NumpyArray, rows: NumpyArray
-) -> tuple[NumpyArray, ...]:
+def _inner_links(partition: Partition, picks: Array, weights: Array, rows: Array) -> tuple[Array, ...]:
     """Keeps the links of a bundled matrix that lie within a block, in the form that `link_sum_apart` takes."""
     size = len(partition.block_of)
     rows = np.broadcast_to(rows, picks.shape)

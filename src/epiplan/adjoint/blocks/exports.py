@@ -6,80 +6,69 @@ leaves the price of what it exports in that step, as in Takahara's (1965) intera
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from epiplan.adjoint.backend import Arrays
-from epiplan.adjoint.blocks.decoupling import DecoupledArithmetic
-from epiplan.adjoint.scans import Moment, Path, Scans, Weights
-from epiplan.model.program import Numbers, Program
+from epiplan.adjoint.blocks.decoupled_scans import DecoupledScans
+from epiplan.adjoint.blocks.partition import Partition
+from epiplan.adjoint.compiled_model import CompiledModel
+from epiplan.adjoint.path import path_shapes
+from epiplan.adjoint.scans import Scans, step_shapes
+from epiplan.arrays import Array, Arrays
+from epiplan.kernels import trees
+from epiplan.kernels.statements import Variable, argument, counting, write
+from epiplan.model.program import Program
+from epiplan.solvers.trial import Point
 
 
 class Prices(NamedTuple):
-    """What the beam search knows of the run around which it searches, by step, draw, group and place."""
+    """What the beam search knows of the run around which it searches. Each is by step."""
 
-    states: Arrays  # the compartments, at which the other blocks are held
-    costates: Arrays
-    exports: Arrays  # what one more person in each compartment costs other blocks in that step
+    states: Array  # the compartments, at which the other blocks are held
+    costates: Array
+    exports: Array  # what one more person in each compartment costs other blocks in that step
     levels: Arrays  # what a control does to other blocks at once
     rows: Arrays  # each limit's multipliers for a step's excess, in the regions that read it
 
 
-def price(
-    program: Program,
-    decoupled: Program | None,
-    numbers: Numbers[Array],
-    plan: Array,
-    path: Path,
-    weights: Weights[Array],
-    rows: Arrays,
-    is_representative: Array,
-) -> Prices:
-    """Scans a run backwards, and prices what each block exports at each step.
+def prices_at(compiled: CompiledModel, partition: Partition, point: Point) -> Prices:
+    """Scans a run backwards, and prices what each block exports at each step."""
+    program, trial = compiled.program, point.trial
+    weights = compiled.weights(point.draw_weights, point.multipliers)
+    rows = partition.by_region(compiled.layout, weights.multipliers, elsewhere=0.0)
+    shapes = _shapes(program)
+    found = np.zeros(trees.size_of(shapes))
+    kernel = compiled.kernel(_price, partition)
+    kernel(plan=trial.plan, path=trial.path, own_multipliers=trees.packed(rows), found=found, **weights._asdict())
+    states = trees.unpacked(trial.path, path_shapes(program)).compartments[:-1]
+    return Prices(states, *trees.unpacked(np.nan_to_num(found), shapes), rows)
 
-    `decoupled` is None if there is one block, which exports nothing. `rows` is as in `Prices`.
-    `is_representative` is 1 in one region of each block, and 0 in the others.
-    """
-    whole = Scans(program, numbers)
-    own = Scans(decoupled or program, numbers, DecoupledArithmetic())
-    periods = whole.layout.split_plan(plan)
-    multipliers = [table for limit, table in zip(program.limits, rows, strict=True) if limit.at_steps]
 
-    def own_hamiltonian(state: Arrays, levels: Arrays, moment: Moment, costate: Arrays) -> Array:
-        """A step's Hamiltonian in the decoupled model, whose derivative leaves out what passes between blocks.
+def _shapes(program: Program) -> tuple[Array, Array, Arrays]:
+    """Those of the costates, and of the exports of the compartments and of the levels."""
+    by_compartment = path_shapes(program).compartments[:-1]
+    return by_compartment, by_compartment, step_shapes(program)
 
-        There a national value is repeated in every region, so it is counted only in each block's representative.
-        """
-        commands = own.stepper.commands(own.layout.by_site(levels), moment.acts)
-        done, frame = own.stepper.advance(moment.step, state, commands)
-        terms = own.stepper.evaluate(frame, tuple(term.node for term in program.running))
-        excesses = own.stepper.evaluate(frame, tuple(limit.excess for limit in own.stepwise))
-        parts = []
-        for values, prices in zip(done.state, costate, strict=True):
-            is_national = values.shape[-1] > prices.shape[-1]  # as is the queue of a lagged total
-            parts.append(values * prices * (is_representative if is_national else 1))
-        for term in terms:
-            parts.append(weights.draw_weights[:, None, None] * is_representative * term)
-        for table, excess in zip(multipliers, excesses, strict=True):
-            reading = jnp.minimum(moment.step, len(table) - 1)  # an overall limit has only one
-            parts.append(table[reading] * excess)
-        return sum((part.sum() for part in parts), jnp.zeros(()))
 
-    def step_back(costate: Arrays, moment: Moment) -> tuple[Arrays, tuple[Arrays, Arrays, Arrays]]:
-        state = whole.state_at(path, moment)
-        levels = whole.at_step(periods, moment.step)
-        # Both are pairs: the derivative in the state, and the one in the levels.
-        in_all = whole.step_back(moment.step, state, levels, moment.acts, costate, weights)
-        if decoupled is None:
-            in_own_block = in_all
-        else:
-            in_own_block = jax.grad(own_hamiltonian, argnums=(0, 1))(state, levels, moment, costate)
-        state_exports, level_exports = jax.tree.map(jnp.subtract, in_all, in_own_block)
-        costate, _ = in_all
-        return costate, (costate[: whole.compartments], state_exports[: whole.compartments], level_exports)
-
-    moments = whole.moments(path)
-    _, by_step = jax.lax.scan(step_back, whole.last_costate(path, weights), moments, reverse=True)
-    costates, state_exports, level_exports = jax.tree.map(jnp.nan_to_num, by_step)
-    return Prices(path.states, costates, state_exports, level_exports, rows)
+def _price(whole: Scans, partition: Partition) -> None:
+    """The kernel that fills `found`. One block exports nothing."""
+    own = DecoupledScans(partition)
+    plan, path, weights = whole.plan(), whole.path(), whole.weights()
+    own_multipliers = argument("own_multipliers", own.layout.row_count)
+    shapes = _shapes(whole.program)
+    costates, state_exports, level_exports = trees.unpacked(argument("found", trees.size_of(shapes)), shapes)
+    later = Variable(whole.last_costate(path, weights))
+    with counting(0, whole.program.steps, backwards=True) as step:
+        state, levels, acts = path.state_before(step), whole.at_step(plan, step), path.acts_at(step)
+        following = later.get()
+        costate, gradients = whole.step_back(step, state, levels, acts, following, weights)
+        for i in range(whole.compartments):
+            write(costates[step][i], costate[i])
+        if partition.count > 1:
+            own_costate = tuple(map(own.counted_once, following))
+            prices = own_costate, own.counted_once(weights.draw_weights), own.rows_at(own_multipliers, step)
+            in_state, in_levels = own.hamiltonian_gradient(step, acts, (own.widened(state), levels), prices)
+            for i in range(whole.compartments):
+                write(state_exports[step][i], costate[i] - in_state[i])
+            for by_step, in_all, in_own_block in zip(level_exports, gradients, in_levels, strict=True):
+                write(by_step[step], in_all - in_own_block)
+        later.set(costate)

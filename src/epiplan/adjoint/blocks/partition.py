@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from epiplan.arrays import Integers, Mask
+from epiplan.arrays import Floats, Integers, Mask
 from epiplan.model.controls import Control
 from epiplan.model.goals import Limit
+from epiplan.model.indexing import Layout
 from epiplan.model.model import Model
 
 
@@ -46,6 +47,12 @@ class Partition:
         self.model = model
         _, self.first, self.block_of = np.unique(labels, return_index=True, return_inverse=True)
         self.count = len(self.first)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Partition) and np.array_equal(self.block_of, other.block_of)
+
+    def __hash__(self) -> int:
+        return self.count
 
     @classmethod
     def around(cls, model: Model, areas: Iterable[str | None]) -> "Partition":
@@ -100,6 +107,11 @@ class Partition:
         by_reader = by_place[:, self.places(limit)[readers]]  # (reading x draw x group, block, reader)
         rows = np.where(readers < 0, -1, by_reader)
         return rows.transpose(1, 0, 2).reshape(self.count, -1)
+
+    def by_region(self, layout: Layout, by_row: Floats, elsewhere: float) -> tuple[Floats, ...]:
+        """For each limit, its rows' values in the regions that read it."""
+        by_limit = zip(layout.program.limits, layout.split_rows(by_row), strict=True)
+        return tuple(np.where(self.reads(limit), own[..., self.places(limit)], elsewhere) for limit, own in by_limit)
 
     def owners(self, control: Control) -> Integers:
         """The block of each entry of a control's levels; `count` for one that acts in several."""

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from epiplan.adjoint.backend import Arrays, on_device
-from epiplan.adjoint.compilation import compiled
+from epiplan.adjoint.fits.backend import Arrays, on_device
+from epiplan.adjoint.fits.compilation import compiled
 from epiplan.adjoint.fits.probes import History, ProbedRun, history_of
 from epiplan.arrays import Floats
 from epiplan.inputs.series.observations import Reports

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from epiplan.adjoint.backend import Arrays, JaxArithmetic, JaxStepper
+from epiplan.adjoint.fits.backend import Arrays, JaxArithmetic, JaxStepper
 from epiplan.arrays import Array as NumpyArray
 from epiplan.model.estimates import Unknown
 from epiplan.model.model import Model

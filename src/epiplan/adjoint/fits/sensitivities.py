@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from epiplan.adjoint.backend import Arrays, TangentArithmetic, on_device
-from epiplan.adjoint.compilation import compiled
+from epiplan.adjoint.fits.backend import Arrays, TangentArithmetic, on_device
+from epiplan.adjoint.fits.compilation import compiled
 from epiplan.adjoint.fits.probes import Carry, History, ProbedRun, history_of
 from epiplan.arrays import Floats
 from epiplan.model.estimates import Unknown, with_values

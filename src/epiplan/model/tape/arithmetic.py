@@ -1,4 +1,4 @@
-"""What each operation of a tape computes, on NumPy or JAX arrays.
+"""What each operation of a tape computes, on NumPy's arrays or on the symbols of a trace.
 
 Every array has three axes: draw, group, and region or link. An axis of length 1 stands for all.
 Operations are guarded so that a branch which `where` discards cannot poison the gradient, and
@@ -23,7 +23,7 @@ _MANY_LINKS = 50_000  # from here on, SciPy's product repays its import within a
 
 
 class Arithmetic(ABC, Generic[T]):
-    """The operations that are written alike for both back ends."""
+    """The operations that are written alike for all back ends."""
 
     def __init__(self, xp: Library[T]) -> None:
         self.xp = xp
@@ -38,7 +38,7 @@ class Arithmetic(ABC, Generic[T]):
                 "%": xp.mod,
                 "//": lambda a, b: xp.floor(self.divide(a, b)),
             },
-            **{"abs": xp.abs, "sin": xp.sin, "cos": xp.cos, "min": xp.minimum, "max": xp.maximum},
+            **{"abs": xp.abs, "root": xp.sqrt, "sin": xp.sin, "cos": xp.cos, "min": xp.minimum, "max": xp.maximum},
             **{symbol: partial(self.test, holds) for symbol, holds in tests.items()},
             "not": lambda a: self.test(operator.eq, a, 0.0),
         }

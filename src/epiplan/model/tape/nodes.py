@@ -1,7 +1,7 @@
 """All of a model's equations as one list of operations, each computed once.
 
 Whatever does not change during a run is computed as the tape is written. Such constants are kept
-beside the tape and not in it, so scenarios that differ only in numbers share their compiled code.
+beside the tape and not in it, so scenarios that differ only in numbers have the same tape.
 """
 
 from collections.abc import Callable, Hashable, Iterable
@@ -27,7 +27,7 @@ class Feed(NamedTuple):
 
 
 class Node(NamedTuple):
-    """One operation. Its operands are earlier nodes, named by their positions."""
+    """One operation. Its operands are other nodes, named by their positions."""
 
     operation: str
     operands: tuple[int, ...]
@@ -135,7 +135,7 @@ class Evaluator(Generic[T]):
     def __call__(self, known: dict[int, T], wanted: tuple[int, ...]) -> tuple[T, ...]:
         """The wanted values. `known` holds the constants and feeds, and keeps all that is computed."""
         if wanted not in self._orders:
-            steps = [(n, self.nodes[n]) for n in ancestors(self.nodes, wanted)]
+            steps = [(n, self.nodes[n]) for n in self._in_order(ancestors(self.nodes, wanted))]
             self._orders[wanted] = [(n, function_of(self.arithmetic, s), s.operands) for n, s in steps if s.operands]
         for n, function, operands in self._orders[wanted]:
             if n in known:
@@ -145,3 +145,17 @@ class Evaluator(Generic[T]):
             else:
                 known[n] = function(*[known[operand] for operand in operands])
         return tuple([known[n] for n in wanted])
+
+    def _in_order(self, needed: list[int]) -> list[int]:
+        """Each node after its operands. That is their order on the tape, unless one was rewritten with later ones."""
+        placed: dict[int, None] = {}
+
+        def place(n: int) -> None:
+            for operand in self.nodes[n].operands:
+                if operand not in placed and self.nodes[operand].reads:
+                    place(operand)
+            placed[n] = None
+
+        for n in needed:
+            place(n)
+        return list(placed)

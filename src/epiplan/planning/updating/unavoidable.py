@@ -43,7 +43,7 @@ def _room_for_what_is_settled(problem: ControlProblem) -> Room:
     bottom = problem.least_plan()
     span = np.where(np.isinf(problem.upper), 1.0, problem.upper - bottom)
     probes = [problem.layout.split_rows(problem.evaluate(bottom + share * span).excess) for share in _PROBES]
-    stock_scales = iter(problem.device.sums.scales)
+    stock_scales = iter(problem.compiled.sums.scales)
     room = {}
     for limit, least, little, much in zip(program.limits, *probes, strict=True):
         overdrawn = np.maximum(np.nan_to_num(least), 0.0)  # even if nothing more is done
@@ -72,7 +72,7 @@ def _is_settled(least: Array, little: Array, much: Array, today: int) -> Mask:
 
 def _closest(problem: ControlProblem, plans: Mapping[str, Vector], budget: Budget) -> Trial | None:
     """The plan that passes the `always` limits least, within the supplies. None if one of `plans` keeps them."""
-    is_always = np.zeros(problem.device.row_count, bool)
+    is_always = np.zeros(problem.layout.row_count, bool)
     for limit, rows in zip(problem.program.limits, problem.layout.rows, strict=True):
         is_always[rows] = limit.kind == "always"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count, islice
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from epiplan.solvers.optimality import assessed, is_costless, is_same_optimum, m
 from epiplan.solvers.preconditioner import spans
 from epiplan.solvers.problem import Problem
 from epiplan.solvers.projection import within_supplies
+from epiplan.solvers.side_by_side import side_by_side
 from epiplan.solvers.stage import COLD_BARRIER, WARM_BARRIER, End, Solution, Stage, Start, why_stopped
 from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, Trial, Vector, best_of
 from epiplan.summary import FAR
@@ -32,6 +34,18 @@ class FlatStart(NamedTuple):
     share: float
     barrier: float = COLD_BARRIER
     damping: float = Start.damping
+    method: Stage | None = None  # in place of the search's own
+
+
+# Under ceilings the start picks the strategy: little action leads to riding them, and much to suppression.
+LITTLE_ACTION = FlatStart("little action", 0.03)
+MUCH_ACTION = FlatStart("much action", 0.8)
+
+
+class _Named(NamedTuple):
+    name: str
+    start: Start
+    method: Stage | None = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +55,9 @@ class Multistart(Stage):
     name = "multistart"
 
     local: Stage
-    flat_starts: tuple[FlatStart, ...] = ()  # all of which are tried, on any size of problem
+    flat_starts: tuple[FlatStart, ...] = ()
+    least_starts: int = 1  # that are tried on any size of problem
+    in_pairs: bool = False  # whether two starts run at once, which keeps the second from seeing that it will lose
     keeps_supplies: bool = False  # whether the local method must start within the supplies
     starts: int | None = None  # exactly so many, if given
     allowance: float = 30.0  # nominal seconds for each start that must be tried
@@ -85,30 +101,41 @@ class _Search:
         with_scale = next((trial for trial in self.guesses.values() if trial.scale > 0), given.trial)
         self.merit = Start.at(with_scale).merit
         self.is_first = True
-        self.least_starts = max(1, len(settings.flat_starts))
 
     def from_warm_start(self) -> list[End]:
         """Where the guess that is near an optimum leads, if there is one."""
         name = self.given.warm
         if name is None or name not in self.guesses:
             return []
-        return [self._descend(name, self._start(self.guesses[name], WARM_BARRIER), self.settings.allowance)]
+        return self._descend([_Named(name, self._start(self.guesses[name], WARM_BARRIER))], self.settings.allowance)
 
     def from_cold_starts(self) -> list[End]:
         """Where each start leads, until there are enough."""
         settings = self.settings
         ends: list[End] = []
-        for name, start in self._cold_starts():
-            is_needed = settings.starts is not None or len(ends) < self.least_starts
-            ends.append(self._descend(name, start, settings.allowance if is_needed else settings.further_allowance))
-            has_tried_both = len(ends) == min(2, len(settings.flat_starts), settings.starts or 2)
-            if has_tried_both and not self.incumbent.keeps_limits:
+        starts = self._cold_starts()
+        is_in_doubt = bool(settings.flat_starts)  # whether any plan keeps the limits
+        while chosen := list(islice(starts, 2 if self._has_room_for_two(ends) else 1)):
+            is_needed = settings.starts is not None or len(ends) < settings.least_starts
+            ends += self._descend(chosen, settings.allowance if is_needed else settings.further_allowance)
+            has_tried_all = len(ends) == settings.starts or any(end.start == MUCH_ACTION.name for end in ends)
+            if is_in_doubt and has_tried_all and not self.incumbent.keeps_limits:
+                is_in_doubt = False
                 ends.append(self._from_closest_plan(ends[0]))
                 if not self.incumbent.keeps_limits:
                     break
             if self.budget.halted or self._has_enough(ends):
                 break
         return ends
+
+    def _has_room_for_two(self, ends: list[End]) -> bool:
+        """Whether the next two starts would both be made."""
+        settings = self.settings
+        if not settings.in_pairs or len(ends) + 2 > (settings.starts or settings.most_starts):
+            return False
+        if settings.starts is not None or len(ends) + 2 <= settings.least_starts:
+            return True
+        return bool(ends) and self.budget.work * (1 + 2 / len(ends)) <= settings.further_allowance * self.budget.effort
 
     def best_among(self, ends: list[End]) -> Solution:
         """The best end, or the best guess if that is better still."""
@@ -129,26 +156,34 @@ class _Search:
     def _start(self, trial: Trial, barrier: float = COLD_BARRIER, damping: float = Start.damping) -> Start:
         return Start(trial, self.merit, self.incumbent, barrier=barrier, damping=damping)
 
-    def _descend(self, name: str, start: Start, allowance: float) -> End:
-        solution = self.settings.local(
-            self.problem, replace(start, is_first=self.is_first), self.budget.at_most(allowance)
-        )
-        self.is_first = False
-        self.incumbent = best_of(self.incumbent, solution.point.trial)
-        return End(name, solution.point, solution.stopped)
+    def _descend(self, chosen: list[_Named], allowance: float) -> list[End]:
+        """Where one start leads, or two side by side."""
 
-    def _cold_starts(self) -> Iterator[tuple[str, Start]]:
+        def descend(named: _Named, budget: Budget) -> End:
+            start = replace(named.start, is_first=self.is_first and named is chosen[0])
+            solution = (named.method or self.settings.local)(self.problem, start, budget.at_most(allowance))
+            return End(named.name, solution.point, solution.stopped)
+
+        first, *second = (partial(descend, named) for named in chosen)
+        ends = side_by_side(first, second[0], self.budget) if second else [first(self.budget)]
+        self.is_first = False
+        self.incumbent = best_of(self.incumbent, *(end.point.trial for end in ends))
+        if second and self.budget.log.on_plan:  # which has seen nothing of the second
+            self.budget.log.on_plan(self.problem, self.incumbent)
+        return ends
+
+    def _cold_starts(self) -> Iterator[_Named]:
         """The flat starts; then the guesses, best first, in turn with random plans."""
         for flat in self.settings.flat_starts:
-            yield flat.name, self._start(self._flat_trial(flat.share), flat.barrier, flat.damping)
+            yield _Named(flat.name, self._start(self._flat_trial(flat.share), flat.barrier, flat.damping), flat.method)
         guesses = iter(self._distinct_guesses())
         random = np.random.default_rng(self.settings.seed)
         for number in count(1):
             for name, trial in islice(guesses, 1):
-                yield name, self._start(trial)
+                yield _Named(name, self._start(trial))
             trial = self._run(self.problem.random_plan(random))
             if trial.sound:
-                yield f"random {number}", self._start(trial, _RANDOM_BARRIERS[number % 2])
+                yield _Named(f"random {number}", self._start(trial, _RANDOM_BARRIERS[number % 2]))
             elif number > _MOST_RANDOM_PLANS or self.budget.halted:
                 return
 
@@ -157,7 +192,7 @@ class _Search:
         problem = self.problem
         least = np.where(np.isinf(problem.lower), self.given.trial.plan, problem.lower)
         plan = np.minimum(least + share * spans(problem, self.given.trial.plan), problem.upper)
-        trial = evaluate(problem, plan, self.budget)
+        trial = self._run(plan)
         return trial if trial.sound else self.incumbent
 
     def _distinct_guesses(self) -> list[tuple[str, Trial]]:
@@ -184,7 +219,8 @@ class _Search:
         if not trial.keeps_limits:
             return End(CLOSEST_PLAN, assessed(self.problem, trial, first.point, self.merit), closest.stopped)
         self.incumbent = trial
-        return self._descend("a plan within the limits", self._start(trial, WARM_BARRIER), self.settings.allowance)
+        within = _Named("a plan within the limits", self._start(trial, WARM_BARRIER))
+        return self._descend([within], self.settings.allowance)[0]
 
     def _has_enough(self, ends: list[End]) -> bool:
         """Whether no further start is wanted, or can be afforded."""
@@ -194,10 +230,12 @@ class _Search:
         last = ends[-1].point
         if is_costless(last.trial, self.merit) and last.residual <= OPTIMALITY_TOLERANCE:
             return True
-        if len(ends) < self.least_starts:
+        if len(ends) < settings.least_starts:
             return False
         work_with_one_more = budget.work * (1 + 1 / len(ends))
         if work_with_one_more > settings.further_allowance * budget.effort or len(ends) >= settings.most_starts:
             return True
-        all_agree = all(is_same_optimum(ends[0].point.trial, end.point.trial) for end in ends)
-        return all_agree and len(ends) >= settings.agreeing_starts * budget.effort
+        # Suppression is another strategy altogether, and its loss says nothing of how many optima this one has.
+        rivals = [end.point.trial for end in ends if end.start != MUCH_ACTION.name or end.point.trial is self.incumbent]
+        all_agree = all(is_same_optimum(rivals[0], trial) for trial in rivals)
+        return all_agree and len(rivals) >= settings.agreeing_starts * budget.effort

@@ -3,12 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from epiplan.solvers.budget import Budget
 from epiplan.solvers.optimality import most_optimal
 from epiplan.solvers.problem import Problem
 from epiplan.solvers.stage import Solution, Stage, Start, why_stopped
 from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, best_of
 from epiplan.summary import FAR
+
+_BARRIERS = (1e-5, 1e-2)
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,15 @@ class Polish(Stage):
         if budget_left.spent or not self._is_worth_finishing(rough, start):
             return rough
         further = replace(start.continued_from(rough.point), incumbent=best_of(start.incumbent, rough.point.trial))
-        finished = self.finisher(problem, further, budget_left)
+        barrier = float(np.clip(rough.point.residual / 30, *_BARRIERS))  # low enough to stay near that plan
+        finished = self.finisher(problem, replace(further, barrier=barrier), budget_left)
         point = most_optimal(problem, [rough.point, finished.point])
         return replace(rough, point=point, stopped=why_stopped(point, budget))
 
     def _is_worth_finishing(self, rough: Solution, start: Start) -> bool:
         """Whether the first method left something undone, in a plan that may yet win."""
         trial = rough.point.trial
-        if rough.stopped in ("limits out of reach", "effort spent"):
+        if rough.stopped == "limits out of reach":
             return False
         if trial.keeps_limits and rough.point.residual <= OPTIMALITY_TOLERANCE:
             return False

@@ -11,9 +11,10 @@ import numpy as np
 
 from epiplan.arrays import Integers, summed_at
 from epiplan.solvers.local.interior.block_model import BlockModel
-from epiplan.solvers.local.interior.newton_system import newton_step, times, transposed_times
+from epiplan.solvers.local.interior.newton_system import NewtonSystem, block_matrices, times, transposed_times
+from epiplan.solvers.local.interior.riccati import Riccati
 from epiplan.solvers.local.interior.settings import Settings
-from epiplan.solvers.structure.blocks import WHOLE, Jacobian
+from epiplan.solvers.structure.blocks import REGIONS, STEPS, WHOLE, Jacobian
 from epiplan.solvers.trial import Trial, Vector
 
 _DEPENDENT = 2.0  # the sum of a block's multipliers over its scale; about 0.3 where it looks after itself
@@ -21,6 +22,15 @@ _TIGHT = -0.3  # a transformed row
 # For a correction, times its block's price.
 _TIE_STIFFNESS = 1e8
 _SHIFT_CURVATURE = 1e-3
+
+
+def linearised(model: BlockModel, trial: Trial, multipliers: Vector, settings: Settings) -> "Linearisation | Riccati":
+    """The rows near a trial. Blocks that go step by step need dense matrices only while some depend on others."""
+    if model.blocks.name == STEPS:
+        can_correct = REGIONS in model.problem.blocks
+        if not (can_correct and len(_dependents(model, model.sum_rows(multipliers)[:-1], settings.dependent_blocks))):
+            return Riccati(model, trial)
+    return Linearisation(model, trial, multipliers, settings)
 
 
 class Linearisation:
@@ -59,13 +69,11 @@ class Linearisation:
         blocks, jacobian, derivatives = self._blocks, self._jacobian, self._derivatives
         zeros = np.zeros(len(self.dependents))
         through_rows = transposed_times(blocks, jacobian, np.append(repricing * derivatives, zeros))
-        step = newton_step(
-            blocks,
-            jacobian,
-            diagonal=np.append(diagonal, _SHIFT_CURVATURE * self.dependents_prices),
-            stiffness=np.append(stiffness * derivatives**2, _TIE_STIFFNESS * self.dependents_prices),
-            gradient=np.append(gradient, zeros) + through_rows,
-        )
+        all_diagonal = np.append(diagonal, _SHIFT_CURVATURE * self.dependents_prices)
+        all_stiffness = np.append(stiffness * derivatives**2, _TIE_STIFFNESS * self.dependents_prices)
+        matrices = block_matrices(blocks, jacobian, all_diagonal, all_stiffness)
+        system = NewtonSystem(blocks, jacobian, all_diagonal, all_stiffness, matrices)
+        step, _ = system.solve(-np.append(gradient, zeros) - through_rows, np.zeros(len(system.border_rows)))
         rows = times(blocks, jacobian, step)[: len(derivatives)]
         return step[: len(diagonal)], rows * derivatives
 

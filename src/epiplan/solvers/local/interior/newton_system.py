@@ -18,7 +18,7 @@ _JITTER = 1e-13  # of the diagonal, so that rounding cannot make a block singula
 
 def times(blocks: Blocks, jacobian: Jacobian, step: Vector) -> Vector:
     """The change of each row along a step."""
-    by_block = _gathered(step, blocks.unknowns)[:, None]
+    by_block = gathered(step, blocks.unknowns)[:, None]
     change = np.append(step[blocks.national] @ jacobian.national, 0.0)
     change[blocks.rows] += (by_block @ jacobian.local)[:, 0]
     change[blocks.shared] += (by_block @ jacobian.shared).sum(axis=(0, 1))
@@ -28,53 +28,77 @@ def times(blocks: Blocks, jacobian: Jacobian, step: Vector) -> Vector:
 def transposed_times(blocks: Blocks, jacobian: Jacobian, weights: Vector) -> Vector:
     """The gradient of weights . rows."""
     gradient = np.zeros(len(blocks.owners) + 1)
-    gradient[blocks.unknowns] = (jacobian.local @ _gathered(weights, blocks.rows)[..., None])[..., 0]
+    gradient[blocks.unknowns] = (jacobian.local @ gathered(weights, blocks.rows)[..., None])[..., 0]
     gradient[blocks.unknowns] += jacobian.shared @ weights[blocks.shared]
     gradient[blocks.national] = jacobian.national @ weights
     return gradient[:-1]
 
 
-def newton_step(blocks: Blocks, jacobian: Jacobian, diagonal: Vector, stiffness: Vector, gradient: Vector) -> Vector:
-    """Solves (diagonal + J' stiffness J) step = -gradient, where J is the Jacobian and `stiffness` is by row."""
-    matrices = _block_matrices(blocks, jacobian, diagonal, stiffness)
-    right_sides = -_gathered(gradient, blocks.unknowns)[..., None]
-    step = np.append(-gradient / diagonal, 0.0)
-    shared = _stiffest_shared(blocks, stiffness)
-    national = len(blocks.national)
-    if national + len(shared) == 0:
-        step[blocks.unknowns] = np.linalg.solve(matrices, right_sides)[..., 0]
-        return step[:-1]
+class NewtonSystem:
+    """The factors of Hessian + diagonal + J' stiffness J, where J is the Jacobian and `stiffness` is by row."""
 
-    border, corner = _border(blocks, jacobian, diagonal, stiffness, shared)
-    inverses = np.linalg.inv(matrices)
-    step_alone = (inverses @ right_sides)[..., 0]  # each block's, with the border held
-    response = inverses @ border  # of each block to the border
-    flat_border = border.reshape(-1, len(corner))
-    schur = corner - flat_border.T @ response.reshape(flat_border.shape)
-    right_side = -step_alone.ravel() @ flat_border
-    right_side[:national] -= gradient[blocks.national]
-    border_step = _solve_equilibrated(schur, right_side)
-    step[blocks.unknowns] = step_alone - response @ border_step
-    step[blocks.national] = border_step[:national]
-    return step[:-1]
+    def __init__(
+        self,
+        blocks: Blocks,
+        jacobian: Jacobian,
+        diagonal: Vector,
+        stiffness: Vector,
+        matrices: Floats,
+        national_hessian: Floats | None = None,
+    ) -> None:
+        """`matrices` are the blocks' own, as from `block_matrices`."""
+        self._blocks = blocks
+        self._diagonal = diagonal
+        self._matrices = matrices
+        is_used_once = national_hessian is None and not blocks.are_coupled
+        self._inverses = None if is_used_once else np.linalg.inv(matrices)
+        shared = _stiffest_shared(blocks, stiffness)
+        self.border_rows = blocks.shared[shared]
+        border, corner = _border(blocks, jacobian, diagonal, stiffness, shared)
+        if national_hessian is not None:
+            national = len(blocks.national)
+            is_real = (blocks.unknowns >= 0)[..., None]
+            if national:
+                border[..., :national] += national_hessian[:, blocks.unknowns].transpose(1, 2, 0) * is_real
+            corner[:national, :national] += national_hessian[:, blocks.national]
+        flat = blocks.unknowns.size, len(corner)
+        self._border = border.reshape(flat)
+        self._response = (border if self._inverses is None else self._inverses @ border).reshape(
+            flat
+        )  # of each block to the border
+        self._schur_inverse = _equilibrated_inverse(corner - self._border.T @ self._response)
+
+    def solve(self, right_side: Vector, border_targets: Vector) -> tuple[Vector, Vector]:
+        """The step, and the multipliers of the border's rows: their stiffness times how far they pass their targets."""
+        blocks = self._blocks
+        national = len(blocks.national)
+        step = np.append(right_side / self._diagonal, 0.0)
+        by_block = gathered(right_side, blocks.unknowns)[..., None]
+        solved = np.linalg.solve(self._matrices, by_block) if self._inverses is None else self._inverses @ by_block
+        alone = solved.ravel()  # each block's step, with the border held
+        border_side = np.concatenate([right_side[blocks.national], border_targets]) - alone @ self._border
+        border_step = self._schur_inverse @ border_side
+        step[blocks.unknowns.ravel()] = alone - self._response @ border_step
+        step[blocks.national] = border_step[:national]
+        return step[:-1], border_step[national:]
 
 
-def _gathered(values: Vector, index: Integers, padding: float = 0.0) -> Floats:
+def gathered(values: Vector, index: Integers, padding: float = 0.0) -> Floats:
     """A vector's values in a table by block."""
     return np.asarray(np.append(values, padding)[index])
 
 
-def _block_matrices(blocks: Blocks, jacobian: Jacobian, diagonal: Vector, stiffness: Vector) -> Floats:
+def block_matrices(blocks: Blocks, jacobian: Jacobian, diagonal: Vector, stiffness: Vector) -> Floats:
     """Each block's own part of the Newton matrix: (block, column, column)."""
     count, width = blocks.unknowns.shape
-    weights = _gathered(stiffness, blocks.rows)[:, None]
+    weights = gathered(stiffness, blocks.rows)[:, None]
     matrices = np.empty((count, width, width))
     chunk = max(1, _CHUNK_ENTRIES // max(1, jacobian.local[0].size))
     for first in range(0, count, chunk):
         part = slice(first, first + chunk)
         matrices[part] = (jacobian.local[part] * weights[part]) @ jacobian.local[part].transpose(0, 2, 1)
     diagonals = np.einsum("bii->bi", matrices)  # a view
-    diagonals += _gathered(diagonal, blocks.unknowns, padding=1.0) + _JITTER * diagonals
+    diagonals += gathered(diagonal, blocks.unknowns, padding=1.0) + _JITTER * diagonals
     return matrices
 
 
@@ -95,7 +119,7 @@ def _border(
     national = len(blocks.national)
     rows = blocks.shared[shared]
     national_in_blocks = jacobian.national[:, blocks.rows].transpose(1, 0, 2)  # (block, national unknown, row)
-    weighted = (national_in_blocks * _gathered(stiffness, blocks.rows)[:, None]).transpose(0, 2, 1)
+    weighted = (national_in_blocks * gathered(stiffness, blocks.rows)[:, None]).transpose(0, 2, 1)
 
     border = jacobian.shared  # not copied where all of it serves, as it may be most of the memory
     if len(shared) < len(blocks.shared):
@@ -110,7 +134,7 @@ def _border(
     return border, corner
 
 
-def _solve_equilibrated(matrix: Floats, right_side: Vector) -> Vector:
-    """Solves a system whose diagonal spans many orders of magnitude, by first scaling that to 1."""
+def _equilibrated_inverse(matrix: Floats) -> Floats:
+    """Inverts a matrix whose diagonal spans many orders of magnitude, by first scaling that to 1."""
     scale = 1 / np.sqrt(np.abs(np.diag(matrix)))
-    return np.asarray(scale * np.linalg.solve(scale * matrix * scale[:, None], scale * right_side))
+    return np.asarray(scale * np.linalg.inv(scale * matrix * scale[:, None]) * scale[:, None])

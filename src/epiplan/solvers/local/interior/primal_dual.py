@@ -13,7 +13,8 @@ from epiplan.arrays import Integers
 from epiplan.solvers.budget import Budget
 from epiplan.solvers.evaluation import evaluate
 from epiplan.solvers.local.interior.block_model import BlockModel
-from epiplan.solvers.local.interior.linearisation import Linearisation
+from epiplan.solvers.local.interior.linearisation import Linearisation, linearised
+from epiplan.solvers.local.interior.riccati import Riccati
 from epiplan.solvers.local.interior.settings import Settings
 from epiplan.solvers.problem import Problem
 from epiplan.solvers.stage import Start
@@ -56,7 +57,9 @@ class PrimalDual:
         self.settings = settings
         self.first_barrier = start.barrier
         self.first_damping = start.damping
-        self.model = model = BlockModel(problem, start.trial, settings)
+        self.model = model = BlockModel(
+            problem, start.trial, problem.blocks[settings.blocks], in_logarithms=settings.in_logarithms
+        )
         self.has_lower = model.is_free & np.isfinite(problem.lower)
         self.has_upper = model.is_free & np.isfinite(problem.upper)
 
@@ -70,7 +73,7 @@ class PrimalDual:
 
         self.damping = np.full(len(start.trial.plan), start.damping)
         self._last_step = np.zeros_like(start.trial.plan)
-        self._linearisation: Linearisation | None = None
+        self._linearisation: Linearisation | Riccati | None = None
         self._moved = 0.0  # since that was taken
         self._move_to(self._off_the_bounds(start.trial))
         slacks = np.maximum(-self.rows, _FIRST_SLACK)
@@ -154,11 +157,11 @@ class PrimalDual:
         product = (self.barrier * self.weights)[self.model.owners]
         return product / self.to_lower, product / self.to_upper
 
-    def _linearised(self) -> Linearisation:
+    def _linearised(self) -> Linearisation | Riccati:
         """The Jacobian, taken anew if the plan has moved far since the last one."""
         if self._linearisation is None or self._moved > self.settings.jacobian_reach:
             self._linearisation = None  # frees the old one first
-            self._linearisation = Linearisation(self.model, self.trial, self.at.multipliers, self.settings)
+            self._linearisation = linearised(self.model, self.trial, self.at.multipliers, self.settings)
             self._moved = 0.0
             self.budget.charge(len(self._linearisation.dependents) * self.problem.work)
         return self._linearisation

@@ -12,6 +12,7 @@ import numpy as np
 from epiplan.solvers.budget import Budget, Reason
 from epiplan.solvers.outer.tiers.beam import Beam
 from epiplan.solvers.outer.tiers.branch_and_bound import BranchAndBound
+from epiplan.solvers.outer.tiers.exchanges import exchanged
 from epiplan.solvers.outer.tiers.narrowed import descend_within
 from epiplan.solvers.outer.tiers.passes import Passes
 from epiplan.solvers.outer.tiers.settings import Settings
@@ -19,7 +20,7 @@ from epiplan.solvers.problem import Problem
 from epiplan.solvers.stage import End, Solution, Stage, Start
 from epiplan.solvers.trial import Point, Trial, Vector, best_of
 
-_LEAST_PASSES = 16  # that the allowance has room for
+_LEAST_PASSES = 8  # that the allowance has room for
 _FIRST_PASSES = 3  # in which every block moves
 _GAIN = 1e-5  # of the objective
 # Shares of the effort, for the relaxation.
@@ -28,7 +29,9 @@ _WARM_RELAXATION = 0.2
 # Shares of the allowance.
 _IF_WARM = 0.6  # where an earlier plan is at hand
 _IF_HOPELESS = 0.15  # where even the relaxation breaks a limit
-_FOR_SMALL_STEPS = 0.3  # from each rounding
+_FOR_EXCHANGES = 1.0
+_FOR_FRESH_PASSES = 3.0
+_FOR_SMALL_STEPS = 1.0  # from each rounding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,9 +101,11 @@ class _Search:
         allowed = budget.at_most(allowance)
         best = self._alternate(best, rounded, allowed)
         stopped = allowed.spent or "no further progress"
+        best = self._by_exchanges(best, budget.at_most(_FOR_EXCHANGES * allowance))
         if self._may_be_misled(best):
             for origin in (rounded.plan, grid.written(plan, grid.rounded_up(plan))):
                 best = self._by_small_steps(best, origin, budget.at_most(_FOR_SMALL_STEPS * allowance))
+            best = self._by_fresh_passes(best, rounded, budget.at_most(_FOR_FRESH_PASSES * allowance))
         return best, stopped
 
     def _allowance(self, start: Start) -> float:
@@ -136,6 +141,19 @@ class _Search:
                 break
         return best
 
+    def _by_exchanges(self, best: Point, budget: Budget) -> Point:
+        """The plan after exchanges between places, if the tiers themselves draw on a supply."""
+        problem = self.problem
+        assert problem.choices is not None
+        if (
+            not (problem.rows.supply & ~problem.choices.elastic).any()
+            or self.beams[0].is_exhaustive
+            or not best.trial.sound
+        ):
+            return best
+        trial = exchanged(problem, self.grid, best.trial, self.settings.exchanges, budget, self.passes.random)
+        return best if trial is best.trial else best_of(best._replace(trial=trial), self._completed(trial.plan, budget))
+
     def _may_be_misled(self, best: Point) -> bool:
         """Whether the passes ended far from the relaxation without trying every plan.
 
@@ -145,6 +163,17 @@ class _Search:
         if not relaxed.keeps_limits or self.beams[0].is_exhaustive:
             return False
         return relaxed.rank.beats(best.rank, margin=self.settings.small_steps_above * relaxed.scale)
+
+    def _by_fresh_passes(self, best: Point, rounded: Trial, budget: Budget) -> Point:
+        """The best parts of `best` and of new searches from the rounding. Each errs in its own way, by chance."""
+        passes, beam = self.passes, self.beams[0]
+        while not budget.spent:
+            passes.restart([rounded.plan])
+            self._alternate(self._as_point(rounded.plan), rounded, budget)
+            passes.take_small_steps(beam, best.trial, budget)
+            passes.mix(beam, best.trial.plan, budget)
+            best = self._by_small_steps(best, passes.best.plan, budget)
+        return best
 
     def _by_small_steps(self, best: Point, origin: Vector, budget: Budget) -> Point:
         """The better of `best` and where small steps lead from another plan. They need no cost to go."""

@@ -82,6 +82,14 @@ class Passes:
             budget.log.record(self.problem, best_of(self.best, incumbent))
             idle_passes = idle_passes + 1 if self.best is before else 0
 
+    def mix(self, beam: Beam, other: Vector, budget: Budget) -> None:
+        """Goes on from the better of the best plan and another, with any block's choices from the worse that help."""
+        trials = self.restart([self.best.plan, other])
+        donor = self.grid.read(next(trial for trial in reversed(trials) if trial is not self.best).plan)
+        for block in range(beam.division.blocks):
+            choices = np.where(beam.division.owners == block, donor, self.grid.read(self.best.plan))
+            self._run(self.best.plan, choices, budget)
+
     def _evaluate(self, plan: Vector) -> Trial:
         """Runs a plan, with its use of the elastic rows added to its costs at their price."""
         trial = self.problem.evaluate(plan)

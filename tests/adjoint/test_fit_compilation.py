@@ -10,21 +10,18 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pytest
-from scenarios import towns
 
-from epiplan.adjoint.backend import double_precision
-from epiplan.adjoint.code_cache import CodeCache
-from epiplan.adjoint.compilation import CompiledFunction, compiled
-from epiplan.adjoint.compiler_options import options_for
-from epiplan.adjoint.control_problem import ControlProblem
-from epiplan.simulation.preparation import prepare
+from epiplan.adjoint.fits.backend import double_precision
+from epiplan.adjoint.fits.code_cache import CodeCache
+from epiplan.adjoint.fits.compilation import CompiledFunction, compiled
+from epiplan.adjoint.fits.compiler_options import options_for
 
 TRACED = []
 SCRIPT = """
 from typing import NamedTuple
 import jax, numpy as np
 from scenarios import towns
-from epiplan.adjoint.compilation import compiled
+from epiplan.adjoint.fits.compilation import compiled
 from epiplan.simulation.preparation import prepare
 
 class Pair(NamedTuple):
@@ -80,7 +77,7 @@ def test_whatever_changes_the_code_changes_the_key(cache, monkeypatch):
     assert afresh(2, Box(np.ones(1))) == (True, Box([2]))
     with double_precision():
         assert afresh(2, np.full(1, 0.1)) == (True, [0.2])
-    monkeypatch.setattr("epiplan.adjoint.fingerprints.source_digest", lambda *_: "edited")
+    monkeypatch.setattr("epiplan.adjoint.fits.fingerprints.source_digest", lambda *_: "edited")
     assert afresh(2, np.ones(1))[0]
     monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " ")
     assert afresh(2, np.ones(1))[0]
@@ -131,7 +128,7 @@ def test_large_products_are_left_to_the_library():
 
 
 def test_an_option_that_xla_lacks_is_done_without(monkeypatch):
-    monkeypatch.setattr("epiplan.adjoint.compilation.options_for", lambda _: {"xla_no_such_option": True})
+    monkeypatch.setattr("epiplan.adjoint.fits.compilation.options_for", lambda _: {"xla_no_such_option": True})
     assert afresh(5, np.ones(3))[1] == [5] * 3
 
 
@@ -142,7 +139,7 @@ def test_an_option_that_xla_lacks_does_not_cost_the_other(monkeypatch):
         tried.append(options)
         return compile_(lowered, options)
 
-    monkeypatch.setattr("epiplan.adjoint.compilation.options_for", lambda _: {"xla_no_such_option": True} | known)
+    monkeypatch.setattr("epiplan.adjoint.fits.compilation.options_for", lambda _: {"xla_no_such_option": True} | known)
     monkeypatch.setattr(jax.stages.Lowered, "compile", noting)
     monkeypatch.setenv("EPIPLAN_CACHE", "")
     assert afresh(6, np.ones(3))[1] == [6] * 3
@@ -154,22 +151,11 @@ def test_a_closure_is_refused_as_its_name_does_not_tell_its_code():
         compiled(lambda x: x)
 
 
-def test_changed_numbers_are_not_compiled_again(monkeypatch):
-    def cost(changes):
-        with double_precision():
-            problem = ControlProblem(prepare(towns(changes)))
-            return problem.evaluate(problem.upper).costs[0]
-
-    first = cost("")
-    monkeypatch.delattr(CompiledFunction, "_load_or_compile")
-    assert cost("parameters.beta = 0.3") < first
-
-
 def test_the_device_is_the_cpu_whatever_jax_would_choose(cache):
     """A second CPU device stands in for a GPU."""
     script = """
 import jax
-from epiplan.adjoint.backend import double_precision
+from epiplan.adjoint.fits.backend import double_precision
 jax.config.update("jax_num_cpu_devices", 2)
 with jax.default_device(jax.devices()[1]), double_precision():
     print(jax.numpy.ones(1).device.id)

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from epiplan.adjoint import link_sums
-from epiplan.adjoint.compilation import chosen_device
+from epiplan.adjoint.fits import link_sums
+from epiplan.adjoint.fits.compilation import chosen_device
 from epiplan.arrays import Array as NumpyArray
 from epiplan.arrays import Library
 from epiplan.model.program import Numbers, Program

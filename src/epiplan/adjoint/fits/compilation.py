@@ -12,9 +12,9 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
-from epiplan.adjoint.code_cache import CodeCache
-from epiplan.adjoint.compiler_options import fallbacks, options_for
-from epiplan.adjoint.fingerprints import described, fingerprint
+from epiplan.adjoint.fits.code_cache import CodeCache
+from epiplan.adjoint.fits.compiler_options import fallbacks, options_for
+from epiplan.adjoint.fits.fingerprints import described, fingerprint
 
 _Result = TypeVar("_Result")
 

@@ -1,0 +1,1 @@
+"""Newton's method with the exact Hessian, inside a barrier."""
