@@ -1,6 +1,7 @@
 """Which stages a problem gets, that every method which accepts it reaches its optimum, and what is recorded."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,14 @@ import epiplan
 from benchmarks import ipopt
 from epiplan.adjoint.control_problem import ControlProblem
 from epiplan.simulation.preparation import prepare
-from epiplan.solvers import chain, methods
+from epiplan.solvers import methods
 from epiplan.solvers.budget import Budget
+from epiplan.solvers.chain.stages import chain_for
 from epiplan.solvers.evaluation import evaluate
 from epiplan.solvers.feasibility import Restoration
+from epiplan.solvers.local.newton.method import Newton
+from epiplan.solvers.options import Options
+from epiplan.solvers.side_by_side import side_by_side
 from epiplan.solvers.stage import Start
 from epiplan.solvers.trial import Rank
 
@@ -29,7 +34,7 @@ DAILY = "time.steps = 300\ncontrols.u.max = 0.05\n"
 def chain_of(scenario):
     problem = ControlProblem(prepare(scenario))
     start = Start.among(problem, {"none": problem.lower})
-    return chain.chain_for(problem, start, chain.Options())
+    return chain_for(problem, start, Options())
 
 
 @pytest.mark.parametrize(
@@ -135,3 +140,14 @@ def test_a_narrower_budget_is_spent_while_the_whole_is_not():
     assert (part.spent, whole.spent, whole.work) == ("effort spent", None, 2)
     stopped = Budget(time_limit=0)
     assert stopped.for_subproblem().halted == "time limit" and stopped.overtime(1.0).spent is None
+
+
+def test_two_searches_side_by_side_are_counted_as_one_after_the_other():
+    problem = ControlProblem(prepare(towns(BEDS + LINEAR + "controls = { u.every = 7, v.every = 7 }")))
+    searches = [partial(Newton(), problem, Start.at(problem.evaluate(share * problem.upper))) for share in (0.1, 0.6)]
+    together, in_turn = Budget(), Budget()
+    ends = side_by_side(*searches, together)
+    for end, search in zip(ends, searches, strict=True):
+        assert end.point.trial.plan.tolist() == search(in_turn).point.trial.plan.tolist()
+    assert together.log.history == in_turn.log.history and together.log.calls == {"newton": 2}
+    assert together.log.work == pytest.approx(in_turn.log.work)

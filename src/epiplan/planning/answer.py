@@ -11,7 +11,7 @@ from epiplan.adjoint.parameters import OpenParameters
 from epiplan.errors import InputError
 from epiplan.simulation.replay import Plan, replay
 from epiplan.solvers.budget import Budget, Reason
-from epiplan.solvers.chain import Chain, chain_for
+from epiplan.solvers.chain.stages import Chain, chain_for
 from epiplan.solvers.options import Options
 from epiplan.solvers.stage import Solution, Start
 from epiplan.solvers.trial import OPTIMALITY_TOLERANCE, Point, Trial, Vector

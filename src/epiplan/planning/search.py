@@ -17,7 +17,7 @@ from epiplan.planning.updating import inertia, unavoidable
 from epiplan.simulation.policies import Policies
 from epiplan.simulation.replay import replay
 from epiplan.solvers.budget import Budget
-from epiplan.solvers.chain import is_small
+from epiplan.solvers.chain.choice import is_small
 from epiplan.solvers.options import Options
 from epiplan.solvers.trial import Vector
 

@@ -9,11 +9,12 @@ from epiplan.adjoint.blocks import tangents
 from epiplan.adjoint.blocks.partition import Partition
 from epiplan.adjoint.compiled_model import CompiledModel
 from epiplan.adjoint.scans import Weights
-from epiplan.arrays import Floats, Integers
+from epiplan.arrays import Array, Floats, Integers
 from epiplan.kernels import trees
 from epiplan.solvers.trial import Trial, Vector
 
-_MOST_CHANGES = 3e6  # entries of the paths' changes that are kept at a time
+_LEAST_BATCH = 7  # directions, if there is room
+_CHANGES = (3_000_000, 21_000_000)  # the least and the most room for the paths' changes, in entries
 
 
 class Columns:
@@ -23,49 +24,52 @@ class Columns:
         self, compiled: CompiledModel, partition: Partition | None, columns: Integers, first_steps: Integers
     ) -> None:
         """`columns` has each unknown's, or -1. Each column's derivatives are taken from its first step on."""
-        program = compiled.program
         self._compiled = compiled
         self._partition = partition
-        self._order = np.argsort(first_steps, kind="stable")
-        change_size = trees.size_of(tangents.change_shapes(program, by_region=partition is not None))
-        self._batches = math.ceil(len(first_steps) / max(1, _MOST_CHANGES // change_size))
-        self._count = math.ceil(len(first_steps) / self._batches)
-        self._batches = math.ceil(len(first_steps) / self._count)
-        self._change_size = change_size
+        order = np.argsort(first_steps, kind="stable")
+        self._first_steps = first_steps[order]
+        self._places = np.argsort(order)  # of each column in that order
+        self._place_of = np.append(self._places, -1)[columns]  # and of each unknown's
+
+        # They are taken in batches of equal size, each of which repeats what does not depend on the direction.
+        self._change_size = trees.size_of(tangents.change_shapes(compiled.program, by_region=partition is not None))
+        room = np.clip(_LEAST_BATCH * self._change_size, *_CHANGES)
+        most = max(1, room // self._change_size)
+        self._count = math.ceil(len(order) / math.ceil(len(order) / most))
         self._own = threading.local()  # memory that is slow to get anew, and that two searches at once cannot share
-        self._place_of = np.append(np.argsort(self._order), -1)[columns]  # each unknown's column, in that order
-        self._first_steps = first_steps[self._order]
 
     def derivatives(self, trial: Trial, weights: Weights | None) -> tuple[Floats, Floats]:
         """By column: the scans' readings of the rows' change and, given weights, the product with the Hessian."""
-        compiled, partition, count = self._compiled, self._partition, self._count
-        settings = partition, count, compiled.risk < 1
-        rows = np.zeros(
-            (self._batches, count, tangents.reading_count(compiled.program, by_region=partition is not None))
-        )
-        products = np.zeros((self._batches, count, len(trial.plan) if weights else 0))
-        if not hasattr(self._own, "changes"):
-            self._own.changes = np.empty((count, self._change_size))
-        given = {"plan": trial.plan, "path": trial.path, "changes": self._own.changes}
-        if weights:
-            given |= weights._asdict()
-            given |= {"more_multipliers": 0 * weights.multipliers, "more_draw_weights": 0 * weights.draw_weights}
-        if weights and partition:
-            given["own_multipliers"] = trees.packed(partition.by_region(compiled.layout, weights.multipliers, 0.0))
-        steps = np.arange(compiled.program.steps)
-        for batch in range(self._batches):
-            first = batch * count
+        compiled, count, width = self._compiled, self._count, len(self._places)
+        settings = self._partition, count, compiled.risk < 1
+        padded = count * math.ceil(width / count)
+        rows = np.zeros((padded, tangents.reading_count(compiled.program, by_region=self._partition is not None)))
+        products = np.zeros((padded, len(trial.plan) if weights else 0))
+        given = self._arguments(trial, weights)
+        for first in range(0, width, count):
+            batch = slice(first, first + count)
             given["directions"] = (self._place_of == np.arange(first, first + count)[:, None]).astype(float)
-            given["active"] = np.searchsorted(self._first_steps[first : first + count], steps, side="right")
-            self._clear(self._own.changes, self._first_steps[first : first + count])
+            given["active"] = np.searchsorted(self._first_steps[batch], np.arange(compiled.program.steps), side="right")
+            self._clear(given["changes"], self._first_steps[batch])
             compiled.kernel(tangents.forward, *settings)(rows=rows[batch], **given)
             if weights:
                 compiled.kernel(tangents.backward, *settings)(products=products[batch], **given)
-        places = np.argsort(self._order)
-        by_place = self._batches * count, -1 if weights else 0
-        in_order = (places == np.arange(len(places))).all()
-        own = slice(len(places)) if in_order else places
-        return rows.reshape(by_place[0], -1)[own], products.reshape(by_place)[own]
+        is_in_order = (np.diff(self._places) == 1).all()  # which saves a copy of most of the memory
+        columns = slice(width) if is_in_order else self._places
+        return rows[columns], products[columns]
+
+    def _arguments(self, trial: Trial, weights: Weights | None) -> dict[str, Array]:
+        """What the kernels take for every batch alike."""
+        if not hasattr(self._own, "changes"):
+            self._own.changes = np.empty((self._count, self._change_size))
+        given = {"plan": trial.plan, "path": trial.path, "changes": self._own.changes}
+        if weights is None:
+            return given
+        given |= weights._asdict()
+        if self._partition is None:
+            return given | {"more_multipliers": 0 * weights.multipliers, "more_draw_weights": 0 * weights.draw_weights}
+        by_region = self._partition.by_region(self._compiled.layout, weights.multipliers, elsewhere=0.0)
+        return given | {"own_multipliers": trees.packed(by_region)}
 
     def _clear(self, changes: Floats, first_steps: Integers) -> None:
         """Puts zeros where the scan will read before it writes: in the state at each first step, and in the queues."""
