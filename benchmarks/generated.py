@@ -28,6 +28,8 @@ CASES = {
     "floor": ("floor", 100),
     "vaccines": ("vaccines", 100),
     "teams": ("teams", 100),
+    "alarms": ("alarms", 30),
+    "years": ("years", 6),
     "beds-national": ("beds", 3_000),
     "supply-national": ("supply", 3_000),
 }

@@ -4,7 +4,6 @@ import math
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
-from epiplan.solvers.outer.multistart import LITTLE_ACTION, MUCH_ACTION
 from epiplan.solvers.stage import Stage
 
 
@@ -36,10 +35,6 @@ def _field(stage: str, words: str, **off: object) -> Heuristic:
     return Heuristic(stage, words, {stage: off})
 
 
-def _flat_starts(words: str, *starts: object) -> Heuristic:
-    return Heuristic("interior-point", words, {"multistart": {"flat_starts": starts}})
-
-
 HEURISTICS = {
     "rescaling": _field("lbfgs", "Renewing the preconditioner", rescale_at=(0,)),
     "momentum": _field("projected-gradient", "Momentum", momentum=0.0),
@@ -52,23 +47,19 @@ HEURISTICS = {
     "jams": _field("interior-point", "Forcing jammed regions to step", frees_jammed_blocks=False),
     "losers": _field("interior-point", "Dropping a start that is sure to lose", drops_losers=False),
     "closing": _field("interior-point", "Closing steps that aim inside the limits", closing_steps=0),
-    "much-action": _flat_starts("The starts after the one of little action", LITTLE_ACTION),
-    "third-start": _flat_starts("The third start", LITTLE_ACTION, MUCH_ACTION),
     "gmres": _field("newton", "GMRES on the exact matrix", products=0),
     "correctors": _field("newton", "Correctors of the centrality", correctors=0),
-    "second-order": _field("newton", "Second-order corrections", corrects_curvature=False),
     "block-damping": _field("newton", "Damping that adapts for each block", adapts_damping=False),
-    "newton-losers": _field("newton", "Dropping a start that is sure to lose", drops_losers=False),
     "newton-closing": _field("newton", "Closing steps", closing_steps=0),
-    "recombination": _field("refinement", "Recombining the starts' best parts", recombines=False),
-    "reheating": _field("refinement", "Going on from the best under a higher barrier", reheats=False),
+    "recombination": _field("recombination", "Recombining the starts' best parts", allowance=0.0),
     "smoothing": _field("smoothing", "Rounding the kinks", widths=()),
     "exchanges": _field("beam-search", "Exchanges between places", exchanges=0),
     "descent": _field("restoration", "The descent on the worst excess", targets=0),
     "stall": _field("local-search", "Stopping when the gain is too slow", stops_when_slow=False),
     "polish": _field("polish", "The polish", allowance=0.0, rescues=False),
     "rescue": _field("polish", "No limit on it where the first start fails", rescues=False),
-    "further-starts": _field("multistart", "Further starts", further_allowance=0.0),
+    "one-start": _field("multistart", "Any start after the first", starts=1),
+    "further-starts": _field("multistart", "Those that are made only while work is left", further_allowance=0.0),
     "hopping": _field("basin-hopping", "Basin hopping", patience=0),
     "block-sweeps": _field("basin-hopping", "Descending block by block", sweeps=0),
     "cost-to-go": _field("beam-search", "Varying the cost to go", varies_cost_to_go=False),

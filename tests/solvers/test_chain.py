@@ -42,7 +42,7 @@ def chain_of(scenario):
     [
         ("", "lbfgs", "no limits"),
         (WORST, "multipliers", "worst draws"),
-        (SUPPLY + "controls.v.every = 7", "newton", "few levels"),
+        (SUPPLY + "controls.u.every = 7", "newton", "few levels"),
         (BEDS + SUPPLY + LINEAR, "newton", "few levels"),
         (SUPPLY, "projected-gradient", "every limit is a supply"),
         (BEDS + DAILY + LINEAR, "interior-point", "not a supply"),

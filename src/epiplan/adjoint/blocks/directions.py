@@ -13,8 +13,8 @@ from epiplan.arrays import Array, Floats, Integers
 from epiplan.kernels import trees
 from epiplan.solvers.trial import Trial, Vector
 
-_LEAST_BATCH = 7  # directions, if there is room
-_CHANGES = (3_000_000, 21_000_000)  # the least and the most room for the paths' changes, in entries
+_LEAST_BATCH = 4  # directions, if there is room
+_CHANGES = (3_000_000, 12_000_000)  # the least and the most room for the paths' changes, in entries
 
 
 class Columns:

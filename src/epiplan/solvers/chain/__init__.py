@@ -6,7 +6,7 @@ From the outside in, a chain has these stages, each only if the problem calls fo
       beam-search             tiers
         basin-hopping         triggers that follow the epidemic
           smoothing           kinks
-            refinement        several optima, on a map that is small enough
+            recombination     several optima, on a map that is small enough
               multistart      always
                 local-search  always: a local method, and then `restoration` to within the limits
 

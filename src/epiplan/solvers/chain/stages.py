@@ -34,7 +34,7 @@ from epiplan.solvers.outer.decided.method import DifferentialEvolution
 from epiplan.solvers.outer.local_search import LocalSearch
 from epiplan.solvers.outer.multistart import Multistart
 from epiplan.solvers.outer.polish import Polish
-from epiplan.solvers.outer.refinement import Refinement
+from epiplan.solvers.outer.recombination import Recombination
 from epiplan.solvers.outer.smoothing import Smoothing
 from epiplan.solvers.outer.tiers.branch_and_bound import BranchAndBound
 from epiplan.solvers.outer.tiers.method import BeamSearch
@@ -109,7 +109,7 @@ class _Builder:
         problem, method = self.problem, self.method
         stage: Stage = self._multistart()
         if (self.ends_by_newton or method is LBFGS) and self.options.starts is None and problem.choices is None:
-            stage = self._set(Refinement(stage, self.local, reheats=self.ends_by_newton))
+            stage = self._set(Recombination(stage, self.local))
         if self.ends_by_newton and is_small(problem) and problem.choices is None and not problem.has_kinks:
             stage = self._set(replace(self._polish(stage), allowance=1.5, rescues=False))
         if method is not ForwardBackward:  # which stays as the papers have it

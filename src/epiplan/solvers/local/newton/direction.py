@@ -33,7 +33,6 @@ class Direction(NamedTuple):
     plan: Vector
     primal: Vector  # of each pair
     dual: Vector
-    rows: Vector  # the live ones
 
     def plus(self, other: "Direction") -> "Direction":
         return Direction(*map(np.add, self, other))
@@ -102,7 +101,7 @@ class Linearised:
         slacks = (shortfalls[of_rows] - at.primal[of_rows] * prices) / at.dual[of_rows]
         distances = pairs.signs * plan[pairs.unknowns]
         bound_prices = (shortfalls[of_bounds] - at.dual[of_bounds] * distances) / at.primal[of_bounds]
-        return Direction(plan, np.concatenate([slacks, distances]), np.concatenate([prices, bound_prices]), rows)
+        return Direction(plan, np.concatenate([slacks, distances]), np.concatenate([prices, bound_prices]))
 
     def _solve(self, force: Vector, targets: Vector, accuracy: float) -> tuple[Vector, Vector]:
         """Solves for the step and the rows' reactions.

@@ -34,7 +34,6 @@ _BARRIER_SHARE = 0.3  # of the complementarity, that a step aims at
 _LAST_GAP = 1e-8  # of the objective
 _NEAR = 0.01  # the violation up to which closing steps can be trusted
 _GAIN = 2e-4  # of the objective, which always counts as progress
-_SURE = 3.0  # how many gaps above the incumbent a plan must be, to be sure to lose
 
 
 @dataclass(frozen=True)
@@ -72,9 +71,7 @@ class Newton(Settings, Stage):
             progress.note(point, at.barrier)
             if residual <= OPTIMALITY_TOLERANCE / 3 and trial.violation <= FEASIBILITY_TOLERANCE / 5:
                 return Solution(point, "converged", progress.best.trial)
-            if progress.idle >= self.patience * longer or (self.drops_losers and progress.is_sure_to_lose(point)):
-                break
-            if budget.spent or not np.isfinite(residual):
+            if progress.idle >= self.patience * longer or budget.spent or not np.isfinite(residual):
                 break
             try:
                 with np.errstate(all="ignore"):
@@ -115,7 +112,6 @@ class _Progress:
     def __init__(self, start: Start) -> None:
         self.best = start.as_point(start.trial)
         self.idle = 0
-        self._to_beat = start.incumbent.objective if start.incumbent.keeps_limits else np.inf
         self._marks = (np.inf, np.inf, np.inf, np.inf)
 
     def note(self, point: Point, barrier: float) -> None:
@@ -129,8 +125,3 @@ class _Progress:
         if point.residual < residual / 2 or barrier < last_barrier / 2 or is_nearer or is_cheaper:
             self.idle = 0
             self._marks = (min(residual, point.residual), barrier, trial.violation, trial.objective)
-
-    def is_sure_to_lose(self, point: Point) -> bool:
-        """Whether the objective is above the incumbent's by much more than could still be saved."""
-        trial = point.trial
-        return bool(trial.objective - _SURE * point.residual * trial.scale > self._to_beat + 0.02 * trial.scale)

@@ -15,7 +15,5 @@ class Settings:
     products: int = 20  # with the exact matrix, at most, for one solve
     accuracy: float = 0.015  # of a solve
     correctors: int = 2  # of the centrality, at most, for one step
-    corrects_curvature: bool = True  # whether a refused step gets a second-order correction
     adapts_damping: bool = True  # in each block, by how far its step could go
-    drops_losers: bool = True  # whether it ends once it is sure to lose to the incumbent
     closing_steps: int = 8  # at most, to bring an unfinished plan within the limits

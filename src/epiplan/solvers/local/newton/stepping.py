@@ -53,7 +53,7 @@ class Stepper:
         wanted = np.maximum(at.dual + direction.dual, at.dual / 100)[pairs.of_rows]
         self._penalties = np.maximum(1.2 * wanted, self._penalties / 2)
         longest, dual_size = self._sizes(at, direction)
-        reading, size = self._line_search(at, system, direction, longest)
+        reading, size = self._line_search(at, direction, longest)
         self._adapt(at, direction, share_taken=size / longest)
 
         stepped = (at.primal + size * direction.primal)[pairs.of_rows]
@@ -94,7 +94,7 @@ class Stepper:
             products = (at.primal + primal_size * direction.primal) * (at.dual + dual_size * direction.dual)
             shortfalls = np.maximum(np.clip(products, low, high) - products, -high) / primal_size
             corrected = direction.plus(
-                system.direction(0 * direction.plan, 0 * direction.rows, shortfalls, self._accuracy)
+                system.direction(0 * direction.plan, 0 * at.row_errors, shortfalls, self._accuracy)
             )
             longer = self._sizes(at, corrected)
             if not longer[0] * longer[1] > 1.1 * sizes[0] * sizes[1]:
@@ -102,20 +102,13 @@ class Stepper:
             direction, sizes = corrected, longer
         return direction
 
-    def _line_search(self, at: Iterate, system: Linearised, direction: Direction, size: float) -> tuple[Reading, float]:
-        """Halves the step until the merit falls. The first refusal earns a correction for the rows' curvature."""
-        pairs = self._pairs
-        bar = at.reading.merit(at.barrier, self._penalties) + _NOISE * at.barrier * pairs.full_gap
-        for attempt in range(_BACKTRACKS):
+    def _line_search(self, at: Iterate, direction: Direction, size: float) -> tuple[Reading, float]:
+        """Halves the step until the merit falls."""
+        bar = at.reading.merit(at.barrier, self._penalties) + _NOISE * at.barrier * self._pairs.full_gap
+        for _ in range(_BACKTRACKS):
             reading = self._run(at, size * direction.plan)
             if reading.merit(at.barrier, self._penalties) < bar:
                 return reading, size
-            if attempt == 0 and reading.trial.sound and self._settings.corrects_curvature:
-                errors = reading.rows - at.reading.rows - size * direction.rows
-                correction = system.direction(0 * direction.plan, errors, 0 * at.primal, self._accuracy)
-                reading = self._run(at, size * direction.plan + correction.plan)
-                if reading.merit(at.barrier, self._penalties) < bar:
-                    return reading, size
             size /= 2
         return at.reading, 0.0
 
