@@ -8,12 +8,12 @@ from epiplan.solvers.problem import Problem
 from epiplan.solvers.stage import Stage
 from epiplan.solvers.structure.blocks import WHOLE, Blocks
 
-_MANY_UNKNOWNS = 5000
+_MANY_UNKNOWNS = 1000
 _FEW_BLOCKS = 40
 _THIRD_START_BELOW = 0.12  # for a step of the interior point
 # The allowances for further starts that end by Newton's method.
-_FOR_SUPPLIES = 0.9
-_FOR_CEILINGS = 3.5
+_FOR_FEW_OPTIMA = 0.9
+_FOR_MANY_OPTIMA = 3.5
 
 _SOME_ACTION = FlatStart("some action", 0.1)
 # Where regions compete, a high barrier first draws all to the middle of their ranges, which leads to dearer optima.
@@ -42,7 +42,7 @@ def for_the_interior_point(multistart: Multistart, problem: Problem) -> Multista
 
 def without_ceilings(multistart: Multistart, projected: Stage | None) -> Multistart:
     """The starts of a search that ends by Newton's method. They go by the `projected` stage, if there is one."""
-    multistart = replace(multistart, further_allowance=_FOR_SUPPLIES)
+    multistart = replace(multistart, further_allowance=_FOR_FEW_OPTIMA)
     if projected is None:
         return replace(multistart, flat_starts=(_SOME_ACTION, MUCH_ACTION), agreeing_starts=3)
     return replace(multistart, local=projected, keeps_supplies=True)
@@ -61,7 +61,7 @@ def under_ceilings(multistart: Multistart, blocks: Blocks, cautious: Stage | Non
         in_pairs=not evens_out,
         agreeing_starts=3,
         most_starts=len(first) + len(_BY_NEWTON_ALONE),
-        further_allowance=_FOR_CEILINGS,
+        further_allowance=_FOR_FEW_OPTIMA if evens_out else _FOR_MANY_OPTIMA,
     )
 
 

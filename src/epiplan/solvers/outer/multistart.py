@@ -63,7 +63,7 @@ class Multistart(Stage):
     allowance: float = 30.0  # nominal seconds for each start that must be tried
     further_allowance: float = 2.5  # no start begins that would take the whole search past this
     agreeing_starts: int = 4  # that end the search, at an effort of 1
-    most_starts: int = 16
+    most_starts: int = 16  # likewise
     seed: int = 0
 
     def solve(self, problem: Problem, start: Start, budget: Budget) -> Solution:
@@ -101,6 +101,7 @@ class _Search:
         with_scale = next((trial for trial in self.guesses.values() if trial.scale > 0), given.trial)
         self.merit = Start.at(with_scale).merit
         self.is_first = True
+        self.most_starts = settings.most_starts * max(1.0, budget.effort)
 
     def from_warm_start(self) -> list[End]:
         """Where the guess that is near an optimum leads, if there is one."""
@@ -131,7 +132,7 @@ class _Search:
     def _has_room_for_two(self, ends: list[End]) -> bool:
         """Whether the next two starts would both be made."""
         settings = self.settings
-        if not settings.in_pairs or len(ends) + 2 > (settings.starts or settings.most_starts):
+        if not settings.in_pairs or len(ends) + 2 > (settings.starts or self.most_starts):
             return False
         if settings.starts is not None or len(ends) + 2 <= settings.least_starts:
             return True
@@ -233,7 +234,7 @@ class _Search:
         if len(ends) < settings.least_starts:
             return False
         work_with_one_more = budget.work * (1 + 1 / len(ends))
-        if work_with_one_more > settings.further_allowance * budget.effort or len(ends) >= settings.most_starts:
+        if work_with_one_more > settings.further_allowance * budget.effort or len(ends) >= self.most_starts:
             return True
         # Suppression is another strategy altogether, and its loss says nothing of how many optima this one has.
         rivals = [end.point.trial for end in ends if end.start != MUCH_ACTION.name or end.point.trial is self.incumbent]
