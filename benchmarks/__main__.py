@@ -12,8 +12,8 @@ from epiplan import examples
 
 _METHOD = """
 Each time is the minimum of its runs; long ones are repeated less. A whole command is a fresh process, from the
-scenario file to the plan; epiplan's also compares the policies and writes its results. Cold means an empty
-compilation cache. A solve alone is one start, already compiled or built. A gradient includes the forward run,
+scenario file to the plan; epiplan's also compares the policies and writes its results. Nothing compiled is
+kept between them. A solve alone is one start, already compiled or built. A gradient includes the forward run,
 at a random plan whose objective is shown."""
 
 

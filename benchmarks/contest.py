@@ -1,7 +1,6 @@
 """One scenario's table: each contestant in turn, in a process of its own."""
 
 import json
-import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -55,12 +54,9 @@ class Contest:
 
     def _commands(self) -> Iterator[str]:
         pythons = {"epiplan": None} | {f"epiplan of {python}": python for python in self.rules.against}
-        with tempfile.TemporaryDirectory() as folder:
-            caches = [Path(folder, str(i)) for i in range(len(pythons))]
-            for what, command in (("cold", self._cold), ("warm", self._command)):
-                rivals = [partial(command, *pair) for pair in zip(pythons.values(), caches, strict=True)]
-                for who, figures in zip(pythons, self._in_turns(rivals), strict=True):
-                    yield _whole(who, f"whole command, {what}", figures)
+        rivals = [partial(self._command, python) for python in pythons.values()]
+        for who, figures in zip(pythons, self._in_turns(rivals), strict=True):
+            yield _whole(who, "whole command", figures)
 
     def _fastest(self, once: Callable[[], Figures]) -> Figures:
         return self._in_turns([once])[0]
@@ -80,15 +76,11 @@ class Contest:
     def _job(self, job_name: str, **more: Any) -> Figures:
         return job(job_name, self._arguments(**more), self.rules.timeout)
 
-    def _cold(self, python: str | None, cache: Path) -> Figures:
-        shutil.rmtree(cache, ignore_errors=True)
-        return self._command(python, cache)
-
-    def _command(self, python: str | None, cache: Path) -> Figures:
+    def _command(self, python: str | None) -> Figures:
         variant = ["--variant", self.variant] if self.variant else []
         with tempfile.TemporaryDirectory() as out:
             words = ["run", str(self.path.resolve()), *variant, "--no-report", "--json", "--out", out]
-            summary = run("-m", "epiplan", *words, seconds=self.rules.timeout, cache=str(cache), python=python)
+            summary = run("-m", "epiplan", *words, seconds=self.rules.timeout, python=python)
         if "skipped" in summary:
             return summary
         solver = summary["solver"]

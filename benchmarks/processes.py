@@ -22,16 +22,14 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _MAXRSS_PER_MB
 
 
-def run(
-    *words: str, seconds: float, gigabytes: float | None = None, cache: str = "", python: str | None = None
-) -> Figures:
+def run(*words: str, seconds: float, gigabytes: float | None = None, python: str | None = None) -> Figures:
     """The JSON that `python WORDS` prints, with `whole` seconds and `peak_mb`; or why it was `skipped`.
 
     A child's peak memory starts at its parent's, so the caller must not have imported anything large.
     `python` is another installation's interpreter.
     """
-    environment = {**os.environ, "EPIPLAN_CACHE": cache}
-    for name in ("PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR"):  # either would falsify cold and warm
+    environment = {**os.environ, "EPIPLAN_CACHE": ""}
+    for name in ("PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR"):  # either would falsify the times
         environment.pop(name, None)
     if python:
         environment.pop("PYTHONPATH", None)  # or it might run this epiplan
