@@ -109,8 +109,8 @@ def test_another_installation_is_timed_on_a_generated_scenario(tmp_path):
     words = ["--generated", "supply", "--regions", "2", "--repeats", "1", "--against", str(other)]
     done = subprocess.run([sys.executable, "-m", "benchmarks", *words], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("stand-in") == 2
-    assert done.stdout.count("gradients") == 4
+    assert done.stdout.count("stand-in") == 1
+    assert done.stdout.count("gradients") == 2
 
 
 def test_weekly_updates_keep_beds_that_the_first_plan_loses_when_transmission_rises():

@@ -206,7 +206,9 @@ def test_what_is_typed_is_read_one_way_or_refused_and_is_never_lost(serve, tmp_p
 def test_a_long_solve_shows_its_best_so_far_and_gives_way_to_a_newer_change(serve, tmp_path):
     folder = Path(examples.__file__).parent
     shutil.copytree(folder / "data", tmp_path / "data")
-    shutil.copy(folder / "tiers.toml", tmp_path)
+    text = (folder / "tiers.toml").read_text(encoding="utf-8")
+    longer = text.replace("steps = 168", "steps = 672").replace("every = 14", "every = 7")  # so that it is slow
+    (tmp_path / "tiers.toml").write_text(longer, encoding="utf-8")
     write_districts(tmp_path)
     page = serve("tiers.toml")
     expect(page.locator("#shown > .news")).to_contain_text("best plan so far")
