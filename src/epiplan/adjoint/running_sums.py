@@ -24,13 +24,13 @@ class RunningSums:
             by_region = model.over_time(limit.allowed, model.program.steps)
             deliveries = np.broadcast_to(by_region.take(model.row_regions(limit), axis=3, mode="clip"), shape)
             self.delivered[limit] = np.cumsum(deliveries, axis=0) * model.numbers.dt
-            self.row_scales[part] = scale_of(self.delivered[limit]).ravel()
+            self.row_scales[part] = _scale(self.delivered[limit]).ravel()
             self._stocks.append((part, self.row_scales[part].reshape(shape[0], -1)))
 
     @property
     def scales(self) -> list[Floats]:
         """For each stock, what its rows are shares of."""
-        return [scale_of(delivered) for delivered in self.delivered.values()]
+        return [_scale(delivered) for delivered in self.delivered.values()]
 
     def rows(self, by_step: Floats) -> Floats:
         """Turns the scans' excesses, along the last axis, into the solvers' rows. Only a stock's change."""
@@ -54,6 +54,6 @@ class RunningSums:
         return weights
 
 
-def scale_of(delivered: Floats) -> Floats:
+def _scale(delivered: Floats) -> Floats:
     """What a stock's row is a share of: the deliveries so far, or 1 while there are none."""
     return np.where(delivered == 0, 1.0, np.abs(delivered))

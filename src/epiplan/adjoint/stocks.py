@@ -3,7 +3,6 @@
 import numpy as np
 
 from epiplan.adjoint.compiled_model import CompiledModel
-from epiplan.adjoint.running_sums import scale_of
 from epiplan.adjoint.scans import Scans, step_shapes
 from epiplan.adjoint.supplies import controls_read
 from epiplan.arrays import Array, Arrays, Integers, summed_at
@@ -33,19 +32,17 @@ class StockLinearisation:
         delivered = compiled.sums.delivered.get(limit)
 
         # Only the last row of each stretch can bind.
-        rows = layout.split_rows(np.arange(layout.rows[-1].stop))[program.limits.index(limit)]
+        rows = layout.split_rows(np.arange(layout.row_count))[program.limits.index(limit)]
         if delivered is None:
             ends = np.zeros(1, np.int64)
             stretch_by_step = np.zeros(program.steps, np.int64)
-            scale = np.ones(rows.shape)
         else:
             before_deliveries = np.flatnonzero(np.diff(delivered, axis=0).any(axis=(1, 2, 3)))
             ends = np.append(before_deliveries, program.steps - 1)
             stretch_by_step = np.searchsorted(ends, np.arange(program.steps))
-            scale = scale_of(delivered)
         stores = limit.shape[1] * limit.shape[2]
         self.rows = rows[ends].reshape(len(ends), -1, stores)  # (stretch, draw, store)
-        self.scale = scale[ends].reshape(len(ends), -1, stores)
+        self.scale = compiled.sums.row_scales[self.rows]
 
         self.unknowns, self.cells, self._entry = _entries(model, layout, limit, stretch_by_step)
 
@@ -74,7 +71,7 @@ def _entries(
     program = model.program
     stores = limit.shape[1] * limit.shape[2]
     cell_count = (stretch_by_step[-1] + 1) * stores
-    unknowns_by_period = layout.split_plan(np.arange(layout.levels[-1].stop))
+    unknowns_by_period = layout.split_plan(np.arange(layout.level_count))
     pairs = []
     for i in controls_read(program, limit):
         control = program.controls[i]

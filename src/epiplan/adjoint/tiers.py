@@ -45,7 +45,7 @@ def _period_starts(model: Model, tiers: _Tiers) -> Integers:
 
 def _grid(compiled: CompiledModel, tiers: _Tiers, starts: Integers) -> Grid:
     """The table of the unknowns in force in each period, with the controls side by side."""
-    indices = compiled.layout.split_plan(np.arange(compiled.layout.levels[-1].stop))
+    indices = compiled.layout.split_plan(np.arange(compiled.layout.level_count))
     in_force = [indices[i][starts // compiled.program.controls[i].every].reshape(len(starts), -1) for i in tiers]
     columns = [table.shape[1] for table in in_force]
     counts = [len(values) for values in tiers.values()]

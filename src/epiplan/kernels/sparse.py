@@ -43,11 +43,6 @@ class Matrix:
         return b"".join(part.tobytes() for part in (np.array(self.width), self.starts, self.columns, self.weights))
 
     @cached_property
-    def only_picks(self) -> bool:
-        """Whether each row copies one entry."""
-        return bool((np.diff(self.starts) == 1).all() and (self.weights == 1).all())
-
-    @cached_property
     def transposed(self) -> "Matrix":
         rows = np.repeat(np.arange(self.height), np.diff(self.starts))
         return Matrix.of(self.columns, rows, self.weights, (self.width, self.height))

@@ -6,7 +6,7 @@ What is read from memory is not copied. So compute all that follows from it befo
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from epiplan.arrays import Array
 from epiplan.kernels import trees
 from epiplan.kernels.graph import LeaveUnless, Write, current
 from epiplan.kernels.symbols import Shape, node_of, shape_of, symbol, whole_node
-
-Tree = TypeVar("Tree")
+from epiplan.kernels.trees import Tree
 
 
 def argument(name: str, *shape: int) -> Array:

@@ -57,9 +57,8 @@ class BlockDerivatives:
         partition, layout = self._partition, self._compiled.layout
         if partition is None:
             return rows
-        row_read = trees.packed(partition.by_region(layout, np.arange(layout.row_count, dtype=float), -1)).astype(
-            np.int64
-        )
+        by_limit = partition.by_region(layout, np.arange(layout.row_count, dtype=float), elsewhere=-1)
+        row_read = trees.packed(by_limit).astype(np.int64)
         block_reading = np.resize(partition.block_of, len(row_read))
         keys = np.where(row_read < 0, -1, row_read * partition.count + block_reading)
         order = np.argsort(keys)
@@ -71,14 +70,13 @@ class BlockDerivatives:
         """Turns each stock's readings into those of its rows that are read, in place: the sums so far, as shares."""
         compiled, partition = self._compiled, self._partition
         layout = self._by_region if partition else compiled.layout
-        is_read = self._is_read
         scales = compiled.layout.split_rows(compiled.sums.row_scales)
         for limit, part, shape, scale in zip(
             compiled.program.limits, layout.rows, layout.row_shapes, scales, strict=True
         ):
             if limit.kind == "stock":
                 by_step = readings[:, part].reshape(-1, *shape)
-                ends = np.flatnonzero(is_read[part].reshape(len(scale), -1).any(axis=1))
+                ends = np.flatnonzero(self._is_read[part].reshape(len(scale), -1).any(axis=1))
                 stretches = np.split(by_step, ends + 1, axis=1)[:-1]
                 so_far = np.cumsum([stretch.sum(axis=1) for stretch in stretches], axis=0).swapaxes(0, 1)
                 by_step[:, ends] = so_far / (scale[..., partition.places(limit)] if partition else scale)[ends]

@@ -63,9 +63,8 @@ class NewtonSystem:
             corner[:national, :national] += national_hessian[:, blocks.national]
         flat = blocks.unknowns.size, len(corner)
         self._border = border.reshape(flat)
-        self._response = (border if self._inverses is None else self._inverses @ border).reshape(
-            flat
-        )  # of each block to the border
+        response = border if self._inverses is None else self._inverses @ border  # of each block to the border
+        self._response = response.reshape(flat)
         self._schur_inverse = _equilibrated_inverse(corner - self._border.T @ self._response)
 
     def solve(self, right_side: Vector, border_targets: Vector) -> tuple[Vector, Vector]:
