@@ -1,4 +1,4 @@
-"""The generalised minimal residual method of Saad and Schultz (1986), for a few iterations and with no restart.
+"""The generalised minimal residual method, for a few iterations and with no restart.
 
 SciPy's costs more to import than all of a small search's solves.
 """

@@ -45,7 +45,7 @@ class SmoothRisk(NamedTuple):
 
 
 def smooth_risk(costs: Floats, risk: float, width: float) -> SmoothRisk:
-    """Rockafellar and Uryasev's (2000) formula, with each max(0, cost - edge) made a softplus of this width."""
+    """The least, over edges, of the edge plus the weighted max(0, cost - edge), each max a softplus of this width."""
     if risk == 1:
         return SmoothRisk(float(costs.mean()), np.full(len(costs), 1 / len(costs)), np.zeros(len(costs)))
     full_weight = 1 / (risk * len(costs))

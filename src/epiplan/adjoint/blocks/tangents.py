@@ -1,6 +1,6 @@
 """Derivatives along several directions at once: the rows' change, and products with the Lagrangian's Hessian.
 
-Tangents are carried forward through the run, and then a second-order costate backward (Pearlmutter, 1994). What does
+Tangents are carried forward through the run, and then a second-order costate backward. What does
 not depend on the direction is computed once a step. The directions are in the order in which they first change a
 level, and `active` says how many have by each step, so a direction costs nothing before its time.
 

@@ -1,4 +1,4 @@
-"""Solves a problem with kinks through a series of smooth ones, each sharper than the last (Nesterov, 2005)."""
+"""Solves a problem with kinks through a series of smooth ones, each sharper than the last."""
 
 from dataclasses import dataclass, replace
 

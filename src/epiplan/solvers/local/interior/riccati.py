@@ -1,4 +1,4 @@
-"""The Newton step by a Riccati recursion (Rao, Wright and Rawlings, 1998).
+"""The Newton step by a Riccati recursion.
 
 Where every level may change at every step, a block's dense matrix costs the cube of the horizon. This costs in
 proportion to it, and gives the same step.

@@ -84,7 +84,7 @@ class Stepper:
         return 1 / max(1.0, primal), 1 / max(1.0, dual)
 
     def _centred(self, at: Iterate, system: Linearised, direction: Direction) -> Direction:
-        """Corrects a direction for the pairs that a longer step would take far off the central path (Gondzio, 1996)."""
+        """Corrects a direction for the pairs that a longer step would take far off the central path."""
         low, high = (bound * at.barrier * self._pairs.weights for bound in _CENTRAL)
         sizes = self._sizes(at, direction)
         for _ in range(self._settings.correctors):

@@ -1,4 +1,4 @@
-"""Improves a discrete plan by exchanges that leave the use of a supply much as it is, as in Lin's (1965) 2-opt.
+"""Improves a discrete plan by exchanges that leave the use of a supply much as it is, as in 2-opt.
 
 One place hands a tier to another, in one period or in two opposite ways in two periods. Prices alone cannot find these,
 where a few teams must go to a few of many places. The gradient says which to try first, and a run judges each.
